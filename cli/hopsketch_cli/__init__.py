@@ -1,0 +1,1 @@
+"""The `hopsketch` command: options in, one call, output out."""

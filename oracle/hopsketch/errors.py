@@ -1,0 +1,68 @@
+"""The one tree of exceptions. Each `code` is the one that the HTTP service reports."""
+
+
+class HopsketchError(Exception):
+    """Base of every error that hopsketch raises on purpose. Its text is meant for the user."""
+
+    code = "error"
+
+
+class UnknownNode(HopsketchError, LookupError):
+    """The graph has no node of this ID."""
+
+    code = "unknown_node"
+
+    def __init__(self, node: str) -> None:
+        super().__init__(node)
+        self.node = node
+
+    def __str__(self) -> str:
+        return f"unknown node {self.node!r}"
+
+
+class InvalidRequest(HopsketchError, ValueError):
+    """An argument or option makes no sense."""
+
+    code = "invalid_request"
+
+
+class TooLarge(HopsketchError):
+    """A request passes one of the service's limits."""
+
+    code = "too_large"
+
+
+class Unauthorized(HopsketchError):
+    """The service wants an API key, or another one."""
+
+    code = "unauthorized"
+
+
+class NotBuilt(HopsketchError):
+    """The index was built without the part that this question needs."""
+
+    code = "not_built"
+
+
+class Unavailable(HopsketchError):
+    """The service, or a shard of it, cannot answer now."""
+
+    code = "unavailable"
+
+
+class BadIndex(HopsketchError):
+    """The index is missing, damaged, or of a later format."""
+
+    code = "bad_index"
+
+
+class BadInput(HopsketchError, ValueError):
+    """A graph or a list of pairs cannot be read."""
+
+    code = "bad_input"
+
+
+class BuildFailed(HopsketchError):
+    """The index could not be written. Any previous index is still whole."""
+
+    code = "build_failed"
