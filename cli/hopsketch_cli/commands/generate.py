@@ -1,0 +1,41 @@
+"""`hopsketch generate`: write a synthetic graph."""
+
+from typing import Annotated
+
+import typer
+
+from hopsketch_cli.console import reporter
+
+
+def generate(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="power-law, uniform, grid, cycle or path.")],
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="GRAPH",
+            help="The file to write, or - for standard output. Its name chooses TSV, CSV or Parquet, "
+            "and any compression.",
+        ),
+    ],
+    nodes: Annotated[int, typer.Option(help="How many nodes.")] = 100_000,
+    edges: Annotated[
+        int | None, typer.Option(help="How many edges, for power-law and uniform.", show_default="10 a node")
+    ] = None,
+    directed: Annotated[bool, typer.Option("--directed", help="Give each edge a direction.")] = False,
+    max_weight: Annotated[
+        int | None, typer.Option(help="Add a column `weight` of random integers from 1 to this.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same graph.")] = 0,
+) -> None:
+    """Write a synthetic graph."""
+    from hopsketch_builder import generate as generator
+    from hopsketch_builder.output import write_edges
+
+    progress = reporter()
+    with progress.step("Drawing edges"):
+        graph = generator.generate(kind, nodes, edges, seed, directed=directed, max_weight=max_weight)
+    with progress.step("Writing"):
+        write_edges(output, graph)
+    progress.note(f"Wrote {nodes:,} nodes and {len(graph.sources):,} edges to {output}")

@@ -1,0 +1,97 @@
+"""The options of every command that reads a graph.
+
+A command decorated with `reads_graph` takes `reading: Reading` in their place, and passes it on:
+
+    @reads_graph
+    def count(graphs: Graphs, reading: Reading) -> None:
+        edges = read_graph(graphs, **reading)
+
+Options that the command declares itself are left out of `reading`.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Reading = dict[str, Any]
+
+
+def _option(*names: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel="Input")
+
+
+Graphs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="GRAPH...", help="Graph files, folders of parts, or - for standard input.", show_default=False
+    ),
+]
+Directed = Annotated[
+    bool | None,
+    _option("--directed/--undirected", help="By default, what the file declares, or else undirected."),
+]
+Weight = Annotated[
+    str | None,
+    _option("--weight", metavar="COLUMN", help="Edge lengths: a column's name, or its position from 1."),
+]
+Columns = Annotated[
+    str | None,
+    _option("--columns", metavar="A,B", help="The source and target columns, by name or position from 1."),
+]
+Format = Annotated[
+    str | None,
+    _option(
+        "--format",
+        metavar="NAME",
+        help="table, parquet, adjlist, konect, mtx, dimacs, metis, pajek, graphml, gexf or gml. "
+        "By default, found from the content.",
+    ),
+]
+Header = Annotated[
+    bool | None, _option("--header/--no-header", help="Whether a table's first row names its columns.")
+]
+Delimiter = Annotated[
+    str | None,
+    _option("--delimiter", metavar="CHAR", help="What separates fields: one character, tab or space."),
+]
+Comments = Annotated[
+    str | None,
+    _option("--comments", metavar="CHARS", help="The characters that start a comment line, or none."),
+]
+Encoding = Annotated[
+    str | None, _option("--encoding", metavar="NAME", help="The text encoding, such as cp1251 or shift-jis.")
+]
+
+_OPTIONS = {
+    "directed": Directed,
+    "weight": Weight,
+    "columns": Columns,
+    "format": Format,
+    "header": Header,
+    "delimiter": Delimiter,
+    "comments": Comments,
+    "encoding": Encoding,
+}
+
+
+def reads_graph(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` the reading options, gathered into its `reading` parameter."""
+    own = inspect.signature(command).parameters
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _OPTIONS.items()
+        if name not in own
+    ]
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        reading = {option.name: options.pop(option.name, None) for option in added}
+        command(reading=reading, **options)
+
+    shown = [parameter for parameter in own.values() if parameter.name != "reading"] + added
+    run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+    return run
