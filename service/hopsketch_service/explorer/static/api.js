@@ -1,0 +1,49 @@
+// Calls to the service, with the API key if it asks for one.
+
+export class Problem extends Error {
+  constructor(fields) {
+    super(fields.detail);
+    this.code = fields.code;
+    this.node = fields.node;
+  }
+}
+
+// Session storage outlives a reload but not the tab. A browser may forbid it.
+let key = "";
+try {
+  key = sessionStorage.getItem("hopsketch-key") ?? "";
+} catch {}
+
+export function setKey(text) {
+  key = text;
+  try {
+    sessionStorage.setItem("hopsketch-key", text);
+  } catch {}
+}
+
+export const hasKey = () => key !== "";
+
+function address(route, parameters) {
+  const url = new URL(route, location.href);
+  url.search = new URLSearchParams(parameters);
+  return url;
+}
+
+export async function get(route, parameters = {}) {
+  const headers = key ? { Authorization: `Bearer ${key}` } : {};
+  let reply;
+  try {
+    reply = await fetch(address(route, parameters), { headers, signal: AbortSignal.timeout(30000) });
+  } catch {
+    throw new Problem({ detail: "The service does not answer." });
+  }
+  const body = await reply.json().catch(() => null);
+  if (reply.ok && body) return body;
+  throw new Problem(body?.detail ? body : { detail: `The service replied with HTTP ${reply.status}.` });
+}
+
+// The same call for a shell. It names the key's variable, so that copying it never leaks the key.
+export function curl(route, parameters) {
+  const header = key ? '-H "Authorization: Bearer $HOPSKETCH_API_KEY" ' : "";
+  return `curl ${header}'${address(route, parameters).href.replaceAll("'", "%27")}'`;
+}

@@ -1,0 +1,76 @@
+// Suggests IDs under a text box, as the ARIA combobox pattern has it.
+
+import { get } from "./api.js";
+import { element } from "./draw.js";
+
+export function suggest(input, onPick) {
+  const list = document.getElementById(input.getAttribute("aria-controls"));
+  let active = -1;
+  let turn = 0; // a reply to an earlier turn comes too late
+  let timer;
+
+  function show(nodes) {
+    list.replaceChildren(...nodes.map((node, at) => {
+      const option = element("li", node);
+      option.id = `${list.id}-${at}`;
+      option.setAttribute("role", "option");
+      return option;
+    }));
+    list.hidden = nodes.length === 0;
+    input.setAttribute("aria-expanded", !list.hidden);
+    highlight(-1);
+  }
+
+  function highlight(at) {
+    active = at;
+    [...list.children].forEach((option, each) => option.setAttribute("aria-selected", each === at));
+    if (at < 0) input.removeAttribute("aria-activedescendant");
+    else input.setAttribute("aria-activedescendant", list.children[at].id);
+  }
+
+  function close() {
+    turn += 1;
+    clearTimeout(timer);
+    show([]);
+  }
+
+  async function find() {
+    const mine = ++turn;
+    const typed = input.value;
+    // IDs are case-sensitive, but people type "zeb" for "Zebra".
+    const prefixes = new Set([typed, typed.charAt(0).toUpperCase() + typed.slice(1)]);
+    const matches = (prefix) => get("nodes", { prefix, limit: 8 }).then((reply) => reply.nodes, () => []);
+    const nodes = (await Promise.all([...prefixes].map(matches))).flat();
+    if (mine === turn) show(nodes.slice(0, 8));
+  }
+
+  function pick(option) {
+    input.value = option.textContent;
+    close();
+    onPick();
+  }
+
+  input.addEventListener("input", () => {
+    turn += 1;
+    highlight(-1);
+    clearTimeout(timer);
+    timer = setTimeout(find, 60);
+  });
+  input.addEventListener("blur", close);
+  input.addEventListener("keydown", (event) => {
+    const count = list.children.length;
+    if (event.isComposing) return;
+    if (event.key === "ArrowDown" || event.key === "ArrowUp") {
+      event.preventDefault();
+      if (count === 0) find();
+      else highlight(event.key === "ArrowDown" ? (active + 1) % count : (active < 1 ? count : active) - 1);
+    } else if (event.key === "Enter" && active >= 0) {
+      event.preventDefault();
+      pick(list.children[active]);
+    } else if (event.key === "Enter" || event.key === "Escape") {
+      close();
+    }
+  });
+  list.addEventListener("mousedown", (event) => event.preventDefault()); // keeps the focus in the box
+  list.addEventListener("click", (event) => event.target !== list && pick(event.target));
+}
