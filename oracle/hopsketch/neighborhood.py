@@ -1,0 +1,21 @@
+"""Turn the neighbourhood curves that an index stores into the reply of GET /neighborhood."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hopsketch.errors import BadIndex
+
+_STATISTICS = ("average_distance", "effective_diameter", "hop_exponent", "degree_exponent")
+
+
+def describe(facts: dict[str, Any], node: str | None, row: NDArray[np.float32] | None) -> dict[str, Any]:
+    """The nodes within each number of hops of `node`, whose stored `row` is given; else the graph's pairs."""
+    hops = list(facts["hops"])
+    if row is None:
+        statistics = {name: facts[name] for name in _STATISTICS}
+        return {"node": None, "hops": hops, "within": list(facts["within"]), **statistics}
+    if len(row) != len(hops) or not np.all((row >= 1) & (row <= 2**31)):
+        raise BadIndex(f"the stored neighbourhood of {node!r} is damaged")
+    return {"node": node, "hops": hops, "within": np.rint(row).astype(np.int64).tolist()}
