@@ -1,0 +1,92 @@
+"""Ask a question too large for one request in pieces, and see that one index answers them all.
+
+A piece is halved until it fits the limits that /info states. Each reply names its index; if the service
+swaps indexes on the way, the pieces that the old one answered are asked again.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import orjson
+
+from hopsketch.client.session import Plan, Session
+from hopsketch.errors import InvalidRequest, TooLarge, Unavailable
+
+T = TypeVar("T")
+
+# Seconds before each pass over the pieces. Workers and replicas do not all swap at the same instant.
+_PAUSES = (0.0, 0.0, 0.5, 1.0, 2.0, 4.0)
+
+
+class Question(NamedTuple, Generic[T]):
+    route: str
+    lists: dict[str, list[Any]]  # the fields to split; every combination of their parts is asked
+    options: dict[str, Any]  # the fields that every piece repeats
+    most: str  # the limit on the product of the lists' lengths
+    read: Callable[[Any], T]  # shrinks a reply's JSON to what is kept of it
+
+
+Piece = dict[str, range]
+
+
+def ask(session: Session, question: Question[T]) -> Plan[list[tuple[Piece, T]]]:
+    """Each piece, in order, with what `question.read` made of its reply."""
+    if session.limits:
+        try:
+            return (yield from _ask(session, question))
+        except TooLarge:
+            pass  # the service may have been restarted with lower limits
+    session.limits = (yield from session.get("info"))["limits"]
+    return (yield from _ask(session, question))
+
+
+def _ask(session: Session, question: Question[T]) -> Plan[list[tuple[Piece, T]]]:
+    whole = {field: range(len(items)) for field, items in question.lists.items()}
+    pieces = list(_split(question, whole, session.limits))
+    answered: dict[int, tuple[str, T]] = {}
+    stale = list(range(len(pieces)))
+    for pause in _PAUSES:
+        if pause:
+            yield pause
+        for at in stale:
+            latest, body = yield from session.post(question.route, pieces[at][1])
+            answered[at] = latest, question.read(body)
+        stale = [at for at, (index, _) in answered.items() if index != latest]
+        if not stale:
+            return [(piece, answered[at][1]) for at, (piece, _) in enumerate(pieces)]
+    raise Unavailable("the service kept changing its index, so no one index answered the whole request")
+
+
+def _split(question: Question[T], piece: Piece, limits: dict[str, int]) -> Iterator[tuple[Piece, bytes]]:
+    """The parts of `piece` that fit, with their bodies. What cannot be halved is left to be refused."""
+    sizes = {field: len(span) for field, span in piece.items() if len(span) > 1}
+    cells = math.prod(map(len, piece.values()))
+    if not sizes or (cells <= limits[question.most] and max(sizes.values()) <= limits["max_pairs"]):
+        parts = {field: question.lists[field][span.start : span.stop] for field, span in piece.items()}
+        body = _encode(parts | _options(question, cells))
+        if not sizes or len(body) <= limits["max_body_bytes"]:
+            yield piece, body
+            return
+        if len(sizes) > 1:
+            sizes = {field: len(_encode(parts[field])) for field in sizes}
+    field = max(sizes, key=sizes.__getitem__)
+    middle = len(piece[field]) // 2
+    yield from _split(question, piece | {field: piece[field][:middle]}, limits)
+    yield from _split(question, piece | {field: piece[field][middle:]}, limits)
+
+
+def _options(question: Question[T], cells: int) -> dict[str, Any]:
+    """The options of a piece of `cells` pairs, which gets its share of the total budget."""
+    options = {name: value for name, value in question.options.items() if value is not None}
+    if cells and "total_budget" in options:
+        all_cells = math.prod(map(len, question.lists.values()))
+        options["total_budget"] = options["total_budget"] * cells // all_cells
+    return options
+
+
+def _encode(value: object) -> bytes:
+    try:
+        return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    except orjson.JSONEncodeError as error:
+        raise InvalidRequest(f"the request cannot be written as JSON: {error}") from None
