@@ -7,7 +7,7 @@ import numpy as np
 
 from hopsketch_cli.load import Load, Tally
 
-_PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "max": 100}
+_PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
 # Above this share of busy time, replies queue inside the load generator.
 _SATURATED = 0.8
 
@@ -36,7 +36,7 @@ def summarize(load: Load, tallies: list[Tally]) -> dict[str, Any]:
         "requests_per_second": round(len(latencies) / seconds, 1),
         "pairs_per_second": round(len(latencies) * load.pairs / seconds, 1),
         "latency_ms": {
-            name: round(float(np.percentile(latencies, rank, method="inverted_cdf")), 3)
+            name: round(float(np.quantile(latencies, rank, method="inverted_cdf")), 3)
             for name, rank in _PERCENTILES.items()
             if len(latencies)
         },

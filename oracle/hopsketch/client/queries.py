@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Literal
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ def bounds(
     target: NodeId,
     *,
     max_distance: Length | None = None,
-    method: Literal["best", "sketch"] = "best",
+    method: str = "best",
 ) -> Plan[Answer]:
     """Bounds from the two nodes' records alone."""
     return _pair(self, "bounds", source, target, max_distance, method=method)
@@ -45,8 +46,8 @@ def path(self: Session, source: NodeId, target: NodeId, *, budget: int | None = 
 
 def batch(
     self: Session,
-    sources: Iterable[Any],
-    targets: Iterable[Any],
+    sources: Iterable[NodeId],
+    targets: Iterable[NodeId],
     *,
     search: bool = True,
     max_distance: Length | None = None,
@@ -56,7 +57,9 @@ def batch(
     """Bounds from each source to the target at the same position, for any number of pairs."""
     sources, targets = _texts(sources), _texts(targets)
     if len(sources) != len(targets):
-        raise InvalidRequest(f"{len(sources)} sources and {len(targets)} targets do not pair up")
+        raise InvalidRequest(
+            f"there are {len(sources)} sources and {len(targets)} targets: give as many of each"
+        )
     pairs = list(zip(sources, targets, strict=True))
     options = _options(max_distance, search=search, budget=budget, total_budget=total_budget)
     pieces = yield from ask(self, Question("batch", {"pairs": pairs}, options, "max_pairs", _read_batch))
@@ -66,8 +69,8 @@ def batch(
 
 def matrix(
     self: Session,
-    sources: Iterable[Any],
-    targets: Iterable[Any],
+    sources: Iterable[NodeId],
+    targets: Iterable[NodeId],
     *,
     search: bool = True,
     max_distance: Length | None = None,
@@ -94,7 +97,7 @@ def matrix(
 def nearest(
     self: Session,
     source: NodeId,
-    candidates: Iterable[Any],
+    candidates: Iterable[NodeId],
     *,
     limit: int = 10,
     max_distance: Length | None = None,
@@ -110,8 +113,7 @@ def nearest(
         self, Question("nearest", lists, options, "max_pairs", lambda body: body["results"])
     )
     answers = [_answer(fields, max_distance) for _, results in pieces for fields in results]
-    if len(pieces) > 1:
-        answers.sort(key=lambda answer: (_or_infinity(answer.upper), _or_infinity(answer.lower)))
+    answers.sort(key=lambda answer: (_or_infinity(answer.upper), -_or_infinity(answer.lower)))
     return answers[:limit]
 
 
@@ -143,10 +145,10 @@ def _pair(
 
 
 def _options(max_distance: Length | None, **others: Any) -> dict[str, Any]:
-    """JSON has no infinity or NaN: both would travel as null, which only infinity means."""
-    if max_distance is not None and not max_distance >= 0:
-        raise InvalidRequest(f"max_distance must be at least 0, not {max_distance}")
-    return others if max_distance == math.inf else others | {"max_distance": max_distance}
+    # Checked here because infinity and NaN would travel as null, which means no limit.
+    if max_distance is not None and not (isinstance(max_distance, Real) and 0 <= max_distance < math.inf):
+        raise InvalidRequest(f"max_distance must be a finite number, 0 or more, not {max_distance!r}")
+    return others | {"max_distance": max_distance}
 
 
 def _texts(nodes: Any) -> list[str]:
