@@ -1,0 +1,138 @@
+"""The service's speed over loopback, as ratios within one run. Needs wrk and Linux.
+
+    python -m benchmarks.http_speed INDEX [--seconds 3] [--json]
+
+One worker at default settings, with metrics on, answers uniformly random pairs.
+"""
+
+import argparse
+import json
+import math
+import random
+import time
+from pathlib import Path
+from urllib.parse import urlencode
+
+import httpx
+
+import hopsketch
+from benchmarks.http_tools import children, load, measure, memory, peer, service
+from hopsketch_service.settings import Limits
+
+CONNECTIONS = 16
+
+
+class Requests:
+    def __init__(self, index_path):
+        with hopsketch.open(index_path) as index:
+            self._nodes = index.sample(200_000, seed=0)
+        self._random = random.Random(0)
+        self.distances = [
+            f"/distance?{urlencode({'source': s, 'target': t})}" for s, t in self._pairs(50_000)
+        ]
+
+    def _draw(self, count):
+        return self._random.choices(self._nodes, k=count)
+
+    def _pairs(self, count):
+        return list(zip(self._draw(count), self._draw(count), strict=True))
+
+    def batches(self, count, pairs, **options):
+        return [f"/batch {json.dumps({'pairs': self._pairs(pairs), **options})}" for _ in range(count)]
+
+    def matrices(self, count, rows, columns):
+        bodies = ({"sources": self._draw(rows), "targets": self._draw(columns)} for _ in range(count))
+        return [f"/matrix {json.dumps(body | {'search': False})}" for body in bodies]
+
+
+def _row(name, ours, theirs, unit):
+    """`ratio` is how many times better ours is: under 1, the peer wins."""
+    ratio = ours / theirs if unit.endswith("/s") else theirs / ours
+    return {"name": name, "ours": ours, "peer": theirs, "unit": unit, "ratio": ratio}
+
+
+def throughput(url, requests, seconds):
+    def rate(url, lines):
+        return measure(url, lines, CONNECTIONS, seconds)["rate"]
+
+    ours = rate(url, requests.distances)
+    for name, title in [("typed", "an empty typed FastAPI route"), ("bare", "a bare ASGI app")]:
+        with peer(name) as other:
+            yield _row(
+                f"GET /distance against {title}", ours, rate(other.url, requests.distances), "requests/s"
+            )
+    for search, title in [(True, ""), (False, " without search")]:
+        pairs = 1000 * rate(url, requests.batches(50, 1000, search=search))
+        yield _row(f"POST /batch of 1,000{title} against GET /distance", pairs, ours, "pairs/s")
+
+
+def matrices(url, requests, seconds):
+    def cost(lines, cells):
+        return 1e9 / cells / measure(url, lines, 1, seconds)["rate"]
+
+    for rows, columns in [(1, 10_000), (1000, 1000)]:
+        pairs = min(rows * columns, Limits.max_pairs)
+        count = 200_000 // pairs
+        ours = cost(requests.matrices(count, rows, columns), rows * columns)
+        batch = cost(requests.batches(count, pairs, search=False), pairs)
+        yield _row(
+            f"POST /matrix of {rows:,} x {columns:,} against /batch, no search", ours, batch, "ns a cell"
+        )
+
+
+def interference(url, requests, seconds):
+    quiet = measure(url, requests.distances, 1, seconds)["p99"]
+    for search, title in [(True, ""), (False, " without search")]:
+        with load(url, requests.batches(2, Limits.max_pairs, search=search), 1, seconds + 1):
+            time.sleep(0.3)
+            busy = measure(url, requests.distances, 1, seconds)["p99"]
+        yield _row(f"p99 of GET /distance beside the largest batches{title} against quiet", busy, quiet, "µs")
+
+
+def footprint(index_path, requests, seconds):
+    with service(index_path, "--workers", 4) as four, peer("typed") as other:
+        yield _row(
+            "Time to ready, 4 workers, against an empty FastAPI app",
+            four.seconds_to_ready,
+            other.seconds_to_ready,
+            "s",
+        )
+        measure(four.url, requests.batches(50, 1000), 4 * CONNECTIONS, seconds)
+        for title, under in [("Index pages", str(Path(index_path).resolve())), ("All memory", "")]:
+            used = [memory(pid, under) for pid in (four.pid, *children(four.pid))]
+            shared, apart = (sum(fields[name] for fields in used) for name in ("Pss", "Rss"))
+            yield _row(f"{title} of 4 workers, shared (PSS) against apart (RSS)", shared, apart, "MB")
+
+
+PARTS = {part.__name__: part for part in (throughput, matrices, interference)}
+
+
+def rows(index_path, seconds=3, parts=(*PARTS, "footprint")):
+    """Rows of name, ours, peer, unit and ratio. There are about fifteen measurements of `seconds` each."""
+    requests, seconds, found = Requests(index_path), math.ceil(seconds), []
+    with service(index_path) as running, httpx.Client(base_url=running.url, trust_env=False) as http:
+        route, body = requests.batches(1, Limits.max_pairs)[0].split(" ", 1)
+        http.post(route, content=body, timeout=600).raise_for_status()  # maps the index's pages
+        for name in parts:
+            found += PARTS[name](running.url, requests, seconds) if name in PARTS else ()
+    return found + list(footprint(index_path, requests, seconds) if "footprint" in parts else ())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("index", type=Path)
+    parser.add_argument("--seconds", type=int, default=3, help="for each measurement")
+    parser.add_argument("--only", nargs="+", choices=[*PARTS, "footprint"], default=[*PARTS, "footprint"])
+    parser.add_argument("--json", action="store_true")
+    arguments = parser.parse_args()
+    found = rows(arguments.index, arguments.seconds, arguments.only)
+    if arguments.json:
+        print(json.dumps(found, indent=1))
+        return
+    print("| What | Ours | Peer | Unit | Times better |\n|---|--:|--:|---|--:|")
+    for row in found:
+        print("| {name} | {ours:,.1f} | {peer:,.1f} | {unit} | {ratio:.2f} |".format(**row))
+
+
+if __name__ == "__main__":
+    main()

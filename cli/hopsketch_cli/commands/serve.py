@@ -1,0 +1,154 @@
+"""`hopsketch serve`: an index, or a graph built on the spot, over HTTP."""
+
+import contextlib
+import copy
+import inspect
+import shlex
+import signal
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, get_args
+from urllib.parse import urlencode
+
+import typer
+
+from hopsketch.errors import BuildFailed, InvalidRequest
+from hopsketch_cli.console import reporter
+from hopsketch_cli.graph_options import Reading, reads_graph
+from hopsketch_service.settings import Limits, Settings
+
+_DEMO_NODES, _DEMO_EDGES = 20_000, 60_000
+
+
+def _with_variables(command: Callable[..., None]) -> Callable[..., None]:
+    """Let HOPSKETCH_<NAME> stand for each option, the shared reading options included."""
+    parameters = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        kind, option = get_args(parameter.annotation)
+        option = copy.copy(option)
+        option.envvar = option.envvar or f"HOPSKETCH_{name.upper()}"
+        command.__annotations__[name] = annotation = Annotated[kind, option]
+        parameters.append(parameter.replace(annotation=annotation))
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return command
+
+
+def _limit(help: str, least: int = 1) -> Any:
+    return typer.Option(min=least, max=2**53, metavar="N", help=help, rich_help_panel="Limits")
+
+
+@_with_variables
+@reads_graph
+def serve(
+    reading: Reading,
+    paths: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[INDEX | GRAPH...]",
+            envvar="HOPSKETCH_INDEX",
+            help="An index folder, or a graph to build first.",
+            show_default=False,
+        ),
+    ] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Serve a generated graph.")] = False,
+    host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")] = Settings.host,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")] = Settings.port,
+    workers: Annotated[int, typer.Option(min=1, max=1024, help="Processes, about one a core.")] = 1,
+    api_key: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Require this bearer key. The variable is safer.")
+    ] = None,
+    cors_origins: Annotated[
+        str | None, typer.Option(metavar="URL,...", help="Web origins that may call the service, or *.")
+    ] = None,
+    access_log: Annotated[bool, typer.Option(help="Log every request.")] = False,
+    verify: Annotated[bool, typer.Option(help="Check each index's checksums before serving it.")] = True,
+    drain_delay: Annotated[
+        int, typer.Option(min=0, metavar="SECONDS", help="After SIGTERM, fail /readyz but serve this long.")
+    ] = 0,
+    max_body_bytes: Annotated[int, _limit("The largest request body.")] = Limits.max_body_bytes,
+    max_pairs: Annotated[int, _limit("Pairs in a batch, and IDs in any list.")] = Limits.max_pairs,
+    max_cells: Annotated[int, _limit("Cells in a matrix.")] = Limits.max_cells,
+    default_budget: Annotated[
+        int, _limit("Edges scanned for a pair, unless asked.", 0)
+    ] = Limits.default_budget,
+    max_budget: Annotated[int, _limit("The largest budget to ask for.", 0)] = Limits.max_budget,
+    max_request_budget: Annotated[int, _limit("Edges scanned for a POST.", 0)] = Limits.max_request_budget,
+    max_pending: Annotated[int, _limit("Heavy requests a worker takes at once.")] = Limits.max_pending,
+) -> None:
+    """Answer distance queries over HTTP, and follow the index as it is rebuilt."""
+    if demo == bool(paths):
+        raise InvalidRequest("give an index, a graph or --demo" + (", not two of them" if demo else ""))
+    limits = Limits(
+        max_body_bytes=max_body_bytes,
+        max_pairs=max_pairs,
+        max_cells=max_cells,
+        default_budget=min(default_budget, max_budget),
+        max_budget=max_budget,
+        max_request_budget=max_request_budget,
+        max_pending=max_pending,
+    )
+    key = _checked_key(api_key)
+    origins = tuple(origin.rstrip("/") for origin in (cors_origins or "").replace(",", " ").split())
+    settings = Settings(host, port, workers, key, origins, access_log, drain_delay, limits)
+    signal.signal(
+        signal.SIGTERM, lambda *_: sys.exit(0)
+    )  # until the service starts; removes a part-built index
+
+    from hopsketch_service import server
+    from hopsketch_service.reload import IndexFolder
+    from hopsketch_service.runtime import Runtime
+
+    with server.bind(host, port) as listener, _index_for(paths or [], reading) as index:
+        runtime = Runtime(settings, partial(IndexFolder, index, verify))
+        server.serve(runtime, listener, partial(_announce, runtime.source.example(), bool(key)))
+
+
+def _checked_key(given: str | None) -> str | None:
+    if not given:
+        return None
+    key = given.strip()  # a secret read from a file often ends in a newline
+    if not (key and key.isascii() and key.isprintable()):
+        raise InvalidRequest("the API key must be printable ASCII, to fit in a header")
+    return key
+
+
+@contextlib.contextmanager
+def _index_for(paths: list[str], reading: Reading) -> Iterator[Path]:
+    """The index that `paths` names, or a temporary one built from them, or from the demo graph if none."""
+    from hopsketch.manifest import is_index
+
+    if len(paths) == 1 and is_index(paths[0]):
+        if given := [name for name, value in reading.items() if value is not None]:
+            raise InvalidRequest(f"--{given[0]} says how to read a graph, but {paths[0]} is a built index")
+        yield Path(paths[0])
+        return
+
+    from hopsketch_builder import build
+    from hopsketch_builder.generate import generate
+
+    for path in paths:
+        if path != "-" and not Path(path).exists():
+            raise InvalidRequest(f"there is no index or graph at {path}")
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix="hopsketch-")
+    except OSError:
+        raise BuildFailed("building needs a writable folder: set TMPDIR, or serve a built index") from None
+    with scratch:
+        index = Path(scratch.name, "index")
+        progress = reporter()
+        if paths:
+            build(paths, index, **reading, progress=progress)
+            progress.note("This index is temporary. `hopsketch build` makes one that lasts.")
+        else:
+            build(generate("power-law", _DEMO_NODES, _DEMO_EDGES), index, progress=progress)
+        yield index
+
+
+def _announce(pair: tuple[str, str] | None, keyed: bool, url: str) -> None:
+    route = f"/distance?{urlencode({'source': pair[0], 'target': pair[1]})}" if pair else "/info"
+    header = '-H "Authorization: Bearer $HOPSKETCH_API_KEY" ' if keyed else ""
+    print(f"Explorer at {url}/ and API reference at {url}/docs. Try:", flush=True)
+    print(f"  curl {header}{shlex.quote(url + route)}", flush=True)

@@ -1,0 +1,62 @@
+"""What the routes need from whatever holds the index, and what the server needs to keep that current."""
+
+from typing import Any, Literal, Protocol, TypedDict
+
+from hopsketch.answers import Answer, Answers, Matrix
+from hopsketch.ids import Ids
+
+Method = Literal["best", "sketch"]
+
+
+class Effort(TypedDict):
+    """How far to search for many pairs, as keywords of the `Index` methods."""
+
+    max_distance: float | None
+    budget: int
+    total_budget: int
+
+
+class Backend(Protocol):
+    """One build of an index. A request keeps one backend from start to end, so it never mixes two builds.
+
+    Methods answer and raise as those of `Index` do, run on the event loop, and must not hold it for long.
+    """
+
+    id: str
+    info: dict[str, Any]
+
+    async def bounds(
+        self, source: str, target: str, max_distance: float | None, method: Method
+    ) -> Answer: ...
+
+    async def distance(self, source: str, target: str, max_distance: float | None, budget: int) -> Answer: ...
+
+    async def path(self, source: str, target: str, budget: int) -> Answer: ...
+
+    async def batch(self, sources: Ids, targets: Ids, search: bool, effort: Effort) -> Answers: ...
+
+    async def matrix(self, sources: Ids, targets: Ids, search: bool, effort: Effort) -> Matrix: ...
+
+    async def nearest(self, source: str, candidates: Ids, limit: int, effort: Effort) -> list[Answer]: ...
+
+    async def nodes(self, prefix: str, limit: int) -> list[str]: ...
+
+    async def sample(self, count: int, seed: int | None) -> list[str]: ...
+
+    async def neighborhood(self, node: str | None) -> dict[str, Any]: ...
+
+
+class Source(Protocol):
+    """Keeps `current` up to date. It is made in the supervisor, and every worker inherits a copy."""
+
+    @property
+    def current(self) -> Backend: ...
+
+    def example(self) -> tuple[str, str] | None:
+        """Two IDs worth showing to a new user."""
+
+    def supervise(self) -> None:
+        """Called in the supervisor a few times a second. It must leave no thread running."""
+
+    async def follow(self) -> None:
+        """Runs in each worker, on its event loop, until cancelled."""

@@ -1,0 +1,127 @@
+"""Prometheus metrics from one table of counters in shared memory.
+
+Each process adds to its own row, from one thread, with no lock or system call; a scrape sums the rows. A
+worker's replacement carries on in the same row, so no counter falls when a worker dies.
+"""
+
+import mmap
+import time
+from bisect import bisect_left
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+
+from hopsketch_service.problems import STATUSES
+
+ROUTES = (
+    *("/bounds", "/distance", "/batch", "/matrix", "/nearest", "/path", "/nodes", "/neighborhood"),
+    *("/info", "/healthz", "/readyz", "/metrics", "other"),
+)
+_BUCKETS = [25e-6, 50e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
+_STATUSES = sorted({200, 304, 307, *STATUSES.values()})
+_EVENTS = ("reloads", "reloads_refused", "worker_restarts")
+
+# A row is a block for each route, then the events. A block starts with the latency buckets.
+_SECONDS, _PAIRS, _PROVED, _EXHAUSTED, _FIRST_STATUS = range(len(_BUCKETS) + 1, len(_BUCKETS) + 6)
+_STATUS = {status: _FIRST_STATUS + place for place, status in enumerate(_STATUSES)}
+_BLOCK = _FIRST_STATUS + len(_STATUSES)
+_START = {route: place * _BLOCK for place, route in enumerate(ROUTES)}
+_FIRST_EVENT = len(ROUTES) * _BLOCK
+_ROW = _FIRST_EVENT + len(_EVENTS)
+_OTHER = _START["other"]
+
+_PAIR_COUNTERS = {
+    _PAIRS: ("hopsketch_pairs", "Pairs answered."),
+    _PROVED: ("hopsketch_pairs_proved", "Pairs answered exactly."),
+    _EXHAUSTED: ("hopsketch_budgets_exhausted", "Pairs whose search ran out of budget."),
+}
+
+
+class Metrics:
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._table = memoryview(mmap.mmap(-1, (workers + 1) * _ROW * 8)).cast("d")
+        self.use_row(workers)  # the supervisor's
+
+    def use_row(self, worker: int) -> None:
+        self._row = self._table[worker * _ROW : (worker + 1) * _ROW]
+
+    def request(self, path: str, status: int, seconds: float) -> None:
+        row, start = self._row, _START.get(path, _OTHER)
+        row[start + bisect_left(_BUCKETS, seconds)] += 1.0
+        row[start + _SECONDS] += seconds
+        row[start + (_STATUS.get(status) or _STATUS[400])] += 1.0
+
+    def pairs(self, route: str, answered: int, proved: int, exhausted: int) -> None:
+        row, start = self._row, _START[route]
+        row[start + _PAIRS] += answered
+        row[start + _PROVED] += proved
+        if exhausted:
+            row[start + _EXHAUSTED] += exhausted
+
+    def count(self, event: str) -> None:
+        self._row[_FIRST_EVENT + _EVENTS.index(event)] += 1
+
+    def exposition(self, info: dict[str, Any]) -> bytes:
+        """The text of /metrics, for the index that `info` describes."""
+        registry = CollectorRegistry()
+        registry.register(_Snapshot([*self._counters(), *self._gauges(info)]))
+        return generate_latest(registry)
+
+    def _counters(self) -> Iterator[Metric]:
+        totals = np.asarray(self._table).reshape(-1, _ROW).sum(axis=0).tolist()
+        blocks = {route: totals[start : start + _BLOCK] for route, start in _START.items()}
+
+        latency = HistogramMetricFamily(
+            "hopsketch_request_duration_seconds",
+            "Time from a request's headers to its reply.",
+            labels=["route"],
+        )
+        requests = CounterMetricFamily("hopsketch_requests", "Replies sent.", labels=["route", "status"])
+        edges = [*(str(float(edge)) for edge in _BUCKETS), "+Inf"]
+        for route, block in blocks.items():
+            buckets = list(zip(edges, np.cumsum(block[:_SECONDS]).tolist(), strict=True))
+            latency.add_metric([route], buckets, block[_SECONDS])
+            for status, place in _STATUS.items():
+                if block[place] or status in (200, 503):
+                    requests.add_metric([route, str(status)], block[place])
+        yield from (latency, requests)
+
+        for place, (name, meaning) in _PAIR_COUNTERS.items():
+            family = CounterMetricFamily(name, meaning, labels=["route"])
+            for route in ROUTES[:6]:
+                family.add_metric([route], blocks[route][place])
+            yield family
+
+        swapped, refused, restarts = totals[_FIRST_EVENT:]
+        reloads = CounterMetricFamily("hopsketch_reloads", "New builds met while serving.", labels=["result"])
+        reloads.add_metric(["swapped"], swapped)
+        reloads.add_metric(["refused"], refused)
+        yield reloads
+        yield CounterMetricFamily("hopsketch_worker_restarts", "Workers replaced after dying.", restarts)
+
+    def _gauges(self, info: dict[str, Any]) -> Iterator[Metric]:
+        age = time.time() - datetime.fromisoformat(info["built"]).timestamp()
+        yield GaugeMetricFamily("hopsketch_workers", "Worker processes configured.", self._workers)
+        yield InfoMetricFamily("hopsketch_index", "The build being served.", {"id": info["id"]})
+        yield GaugeMetricFamily("hopsketch_index_age_seconds", "Time since the index was built.", age)
+        for name in ("nodes", "edges", "bytes"):
+            yield GaugeMetricFamily(f"hopsketch_index_{name}", f"Size of the index in {name}.", info[name])
+
+
+class _Snapshot:
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families

@@ -1,0 +1,176 @@
+"""The shapes of requests and replies, with the descriptions and examples that OpenAPI shows."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
+from pydantic_core import CoreSchema, core_schema
+
+from hopsketch_service.settings import Limits
+
+
+def _text_or_integer(_: Any, __: GetCoreSchemaHandler) -> CoreSchema:
+    return core_schema.union_schema(
+        [core_schema.str_schema(strict=True), core_schema.int_schema(strict=True)],
+        custom_error_type="node_id",
+        custom_error_message="A node ID should be text or an integer",
+    )
+
+
+NodeId = Annotated[str | int, GetPydanticSchema(_text_or_integer)]
+NodeIds = Annotated[list[NodeId], Field(fail_fast=True)]
+
+MAX_DISTANCE = "Ask whether the distance is at most this. The search stops as soon as that is settled."
+BUDGET = "Edges that the search for one pair may scan. `/info` gives the default and the maximum."
+
+
+def _example(**example: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [example]})
+
+
+class Body(BaseModel):
+    # A misspelt option would otherwise be dropped in silence.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    max_distance: float | None = Field(None, ge=0, allow_inf_nan=False, description=MAX_DISTANCE)
+    budget: int | None = Field(None, ge=0, description=BUDGET)
+    total_budget: int | None = Field(
+        None, ge=0, description="Edges for all pairs together. Once they are spent, pairs keep their bounds."
+    )
+
+
+class BatchRequest(Body):
+    model_config = _example(pairs=[["1", "2"], ["1", "3"]], search=True)
+
+    pairs: list[Annotated[list[NodeId], Field(min_length=2, max_length=2, fail_fast=True)]] = Field(
+        fail_fast=True, description="Each a source and a target."
+    )
+    search: bool = Field(True, description="Answer as `/distance` does, or if false as `/bounds` does.")
+
+
+class MatrixRequest(Body):
+    model_config = _example(sources=["1", "2"], targets=["3", "4", "5"])
+
+    sources: NodeIds
+    targets: NodeIds
+    search: bool = Field(True, description="Answer as `/distance` does, or if false as `/bounds` does.")
+
+
+class NearestRequest(Body):
+    model_config = _example(source="1", candidates=["2", "3", "4"], limit=2)
+
+    source: NodeId
+    candidates: NodeIds
+    limit: int = Field(10, ge=1, description="The most results to give.")
+
+
+_PROVED = {"source": "1", "target": "2", "distance": 2, "lower": 2, "upper": 2}
+_PROVED |= {"exact": True, "reachable": True}
+
+
+class Answer(BaseModel):
+    """`lower <= true distance <= upper`, where null stands for infinity."""
+
+    model_config = _example(**_PROVED)
+
+    source: str
+    target: str
+    distance: float | None = Field(description="The length of the shortest path found: the same as `upper`.")
+    lower: float | None = Field(description="No path is shorter. Null: there is no path.")
+    upper: float | None = Field(description="A path of this length exists. Null: none was found.")
+    exact: bool = Field(description="Whether the bounds meet, which includes a proof that there is no path.")
+    reachable: bool | None = Field(description="Null: no path was found and none ruled out.")
+    within: bool | None = Field(None, description="Only with `max_distance`. Null: not settled.")
+
+
+class PathAnswer(Answer):
+    model_config = _example(**_PROVED, path=["1", "7", "2"])
+
+    path: list[str] | None = Field(description="IDs from source to target, whose edges add up to `upper`.")
+
+
+class BatchAnswer(Answer):
+    error: Literal["unknown_node"] | None = Field(None, description="Only on a pair that failed.")
+
+
+class BatchReply(BaseModel):
+    model_config = _example(results=[_PROVED])
+
+    results: list[BatchAnswer] = Field(description="In the order asked.")
+
+
+class NearestReply(BaseModel):
+    model_config = _example(results=[_PROVED])
+
+    results: list[Answer] = Field(description="Closest first.")
+
+
+class MatrixReply(BaseModel):
+    """A row for each source and a column for each target. Null stands for infinity."""
+
+    model_config = _example(
+        lower=[[1, 2, None], [2, 3, None]], upper=[[1, 2, None], [2, 4, None]], unknown=[]
+    )
+
+    lower: list[list[float | None]]
+    upper: list[list[float | None]]
+    unknown: list[str] = Field(description="IDs that the graph lacks. All their cells are null.")
+
+
+class Nodes(BaseModel):
+    model_config = _example(nodes=["1", "10", "100"])
+
+    nodes: list[str]
+
+
+class Neighborhood(BaseModel):
+    """Estimates. The whole graph's reply has further statistics."""
+
+    model_config = _example(node="1", hops=[0, 1, 2], within=[1, 14.2, 230.5]) | ConfigDict(extra="allow")
+
+    node: str | None
+    hops: list[int]
+    within: list[float] = Field(
+        description="Nodes, or for the whole graph pairs, within each number of hops."
+    )
+
+
+class Info(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    id: str = Field(description="Names the build, as the `Hopsketch-Index` header does.")
+    built: str = Field(description="ISO 8601, UTC.", examples=["2026-01-31T12:00:00Z"])
+    nodes: int = Field(examples=[20_000])
+    edges: int = Field(examples=[100_000])
+    directed: bool
+    weighted: bool
+    complete: bool = Field(description="Whether the labels alone make every answer exact.")
+    searchable: bool = Field(description="Whether the index holds the graph, which search and `/path` need.")
+    neighborhood: bool = Field(description="Whether `/neighborhood` is built.")
+    parameters: dict[str, Any] = Field(examples=[{"repetitions": 1, "hubs": "auto", "seed": 0}])
+    limits: Limits
+
+
+class Status(BaseModel):
+    status: str = Field(examples=["ok"])
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    model_config = _example(
+        type="about:blank",
+        title="Not Found",
+        status=404,
+        detail="unknown node 'x'",
+        code="unknown_node",
+        node="x",
+    )
+
+    type: str
+    title: str
+    status: int
+    detail: str = Field(description="For people. Its wording may change.")
+    code: str = Field(description="For programs. Stable.")
+    node: str | None = Field(None, description="With `unknown_node`: the ID.")
+    limit: str | None = Field(None, description="With `too_large`: the limit's name in `/info`.")
+    maximum: int | None = Field(None, description="With `too_large`: the limit's value.")

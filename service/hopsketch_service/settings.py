@@ -1,0 +1,32 @@
+"""What an operator can set, and the limits that /info states. Light enough for `--help` to import."""
+
+from dataclasses import dataclass, field
+
+from hopsketch.limits import DEFAULT_BUDGET, MAX_ID_BYTES
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_body_bytes: int = 64 * 2**20
+    max_head_bytes: int = 2**16 - 1  # the HTTP parser takes no longer URL
+    max_depth: int = 16
+    max_pairs: int = 100_000  # also IDs in any one list
+    max_cells: int = 1_000_000
+    max_id_bytes: int = MAX_ID_BYTES
+    max_nodes: int = 10_000
+    default_budget: int = DEFAULT_BUDGET
+    max_budget: int = 100_000_000
+    max_request_budget: int = 1_000_000_000
+    max_pending: int = 32
+
+
+@dataclass(frozen=True)
+class Settings:
+    host: str = "127.0.0.1"
+    port: int = 8000
+    workers: int = 1
+    api_key: str | None = field(default=None, repr=False)
+    cors_origins: tuple[str, ...] = ()
+    access_log: bool = False
+    drain_delay: int = 0
+    limits: Limits = Limits()
