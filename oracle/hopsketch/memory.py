@@ -80,3 +80,33 @@ count_bits: Callable[[int], int] = _operation(types.int64, 1, lambda b, _, x: b.
 def address_of(array: np.ndarray[Any, Any]) -> int:
     """Where an array's data starts. The caller keeps the array alive while a kernel uses the address."""
     return int(array.ctypes.data)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _start_of(_: Any, buffer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(context.make_array(buffer)(context, builder, arguments[0]).data, _I64)
+
+    return types.int64(buffer), generate
+
+
+start_of: Callable[[Any], int] = _start_of  # `address_of` inside a kernel, for an array or bytes
+
+
+def struct(*fields: str) -> np.dtype[Any]:
+    """A structure of int64 fields. Kernels take one by address, which is far cheaper than many arrays."""
+    return np.dtype([(field, np.int64) for field in fields], align=True)
+
+
+class Pinned:
+    """One structure in memory, which keeps alive the arrays and structures that its fields point to."""
+
+    def __init__(self, dtype: np.dtype[Any], **fields: "int | np.ndarray[Any, Any] | Pinned") -> None:
+        self.fields = fields
+        self.cell = np.zeros(1, dtype)
+        self.address = address_of(self.cell)
+        for name, value in fields.items():
+            if isinstance(value, Pinned):
+                self.cell[name] = value.address
+            else:
+                self.cell[name] = address_of(value) if isinstance(value, np.ndarray) else value

@@ -1,0 +1,78 @@
+"""Growing labels: each node's entries lie together in one array, and move to its end when they outgrow it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.memory import prefetch, start_of
+from hopsketch.record import Labels
+
+
+class Pool(NamedTuple):
+    starts: NDArray[np.int64]
+    counts: NDArray[np.int32]
+    room: NDArray[np.int32]
+    entries: NDArray[Any]  # rows of (hub, distance)
+    used: NDArray[np.int64]  # one cell: where the free rows start
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.starts, self.counts, self.entries)
+
+
+def empty_pool(nodes: int, room: int, dtype: Any) -> Pool:
+    return _laid_out(np.zeros(nodes, np.int32), np.full(nodes, room, np.int32), dtype)
+
+
+def repacked(pool: Pool, dtype: Any) -> Pool:
+    """The same labels in a new array, with no gaps but some room after each."""
+    new = _laid_out(pool.counts, pool.counts + pool.counts // 4 + 8, dtype)
+    _copy_labels(pool, new)
+    return new
+
+
+def _laid_out(counts: NDArray[np.int32], room: NDArray[np.int32], dtype: Any) -> Pool:
+    ends = np.cumsum(room, dtype=np.int64)
+    # Enough for every label to move once. Rows cost no memory until they are written.
+    entries = np.empty((3 * int(ends[-1]) + 128 * len(room), 2), dtype)
+    return Pool(ends - room, counts, room, entries, ends[-1:].copy())
+
+
+@kernel
+def _copy_labels(old: Pool, new: Pool) -> None:
+    for node in range(len(old.counts)):
+        for at in range(old.counts[node]):
+            new.entries[new.starts[node] + at, 0] = old.entries[old.starts[node] + at, 0]
+            new.entries[new.starts[node] + at, 1] = old.entries[old.starts[node] + at, 1]
+
+
+@inline
+def make_room(pool: Pool, node: int, more: int) -> bool:
+    """Let a label take `more` entries, 64 at most. False if the pool must be `repacked` first."""
+    return pool.counts[node] + more <= pool.room[node] or _move(pool, node, more)
+
+
+@lean_kernel
+def _move(pool: Pool, node: int, more: int) -> bool:
+    start, room = pool.used[0], (pool.counts[node] + more) * 3 // 2 + 8
+    if start + room > len(pool.entries):
+        return False
+    for at in range(pool.counts[node]):
+        pool.entries[start + at, 0] = pool.entries[pool.starts[node] + at, 0]
+        pool.entries[start + at, 1] = pool.entries[pool.starts[node] + at, 1]
+    pool.starts[node], pool.room[node], pool.used[0] = start, room, start + room
+    return True
+
+
+@inline
+def append(pool: Pool, node: int, hub: int, distance: int) -> None:
+    at = pool.starts[node] + pool.counts[node]
+    pool.entries[at, 0], pool.entries[at, 1] = hub, distance
+    pool.counts[node] += 1
+
+
+@inline
+def prefetch_entry(pool: Pool, node: int, entry: int) -> None:
+    prefetch(start_of(pool.entries) + (pool.starts[node] + entry) * 2 * pool.entries.itemsize)

@@ -1,0 +1,170 @@
+"""The manifest: the one file of an index that is ever replaced. It names and describes all the others."""
+
+import json
+import os
+import re
+import zlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from hopsketch.errors import BadIndex
+
+FORMAT = "hopsketch"
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+BUILD_ID = re.compile(r"[0-9a-f]{16}")
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that it takes to read a record and to turn two of them into an answer."""
+
+    directed: bool
+    seed_sets: list[int]  # the size of each
+    sketch_width: int  # bytes of a distance in a sketch
+    label_width: int  # and in a label
+    decimals: int = 0  # distances count units of 10**-decimals
+    least_weight: int = 1  # no two nodes are closer
+
+    def __post_init__(self) -> None:
+        _require(_are_counts([self.decimals, self.least_weight, self.sketch_width, self.label_width]))
+        _require(isinstance(self.directed, bool) and self.decimals <= 22 and self.least_weight < 2**56)
+        _require(1 <= self.sketch_width <= 7 and 1 <= self.label_width <= 7)
+        _require(self.seed_sets and _are_counts(self.seed_sets) and sum(self.seed_sets) < 2**56)
+
+
+@dataclass(frozen=True)
+class File:
+    bytes: int
+    crc32: int
+
+    @classmethod
+    def of(cls, path: Path) -> "File":
+        size = checksum = 0
+        block = memoryview(bytearray(1 << 20))
+        with path.open("rb", buffering=0) as stream:
+            while count := stream.readinto(block):
+                size, checksum = size + count, zlib.crc32(block[:count], checksum)
+        return cls(size, checksum)
+
+
+@dataclass(frozen=True)
+class Manifest:
+    id: str
+    built: str
+    parameters: dict[str, Any]
+    nodes: int
+    edges: int
+    weighted: bool
+    rounded: bool  # whether weights were rounded to `layout.decimals`
+    hubs: int
+    label_entries: float  # the mean for a node and direction
+    shards: int
+    page_size: int  # LMDB's
+    searchable: bool  # whether the graph is stored
+    weight_width: int  # bytes of a weight in the stored graph; 0 when unweighted
+    neighborhood: dict[str, Any] | None
+    layout: Layout
+    files: dict[str, File]
+
+    def __post_init__(self) -> None:
+        _require(BUILD_ID.fullmatch(self.id) and all(re.fullmatch(r"\w[\w.-]*", name) for name in self.files))
+        _require(_are_counts([self.nodes, self.edges, self.hubs, self.shards, self.page_size]))
+        _require(self.hubs <= self.nodes < 2**32 and 1 <= self.shards < 2**15 and 0 < self.page_size <= 2**16)
+        _require(self.weight_width in (0, 1, 2, 4, 8))
+
+    @property
+    def folder(self) -> str:
+        """The subfolder that holds this build's files."""
+        return folder_of(self.id)
+
+    def to_bytes(self) -> bytes:
+        return _sealed({"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)})
+
+    def info(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "format_version": FORMAT_VERSION,
+            "built": self.built,
+            "nodes": self.nodes,
+            "edges": self.edges,
+            "directed": self.layout.directed,
+            "weighted": self.weighted,
+            "decimals": self.layout.decimals,
+            "rounded": self.rounded,
+            "hubs": self.hubs,
+            "complete": self.hubs == self.nodes,
+            "label_entries": self.label_entries,
+            "shards": self.shards,
+            "searchable": self.searchable,
+            "neighborhood": self.neighborhood is not None,
+            "bytes": sum(file.bytes for file in self.files.values()),
+            "parameters": dict(self.parameters),
+        }
+
+    @classmethod
+    def from_bytes(cls, text: bytes, where: object) -> "Manifest":
+        try:
+            fields = json.loads(text)
+            _require(fields["format"] == FORMAT)
+            if fields["format_version"] > FORMAT_VERSION:
+                raise BadIndex(
+                    f"{where} has format version {fields['format_version']}, and this release reads up to "
+                    f"version {FORMAT_VERSION}: upgrade hopsketch"
+                )
+            del fields["crc32"]
+            _require(_sealed(fields) == text)
+            del fields["format"], fields["format_version"]
+            files = {name: File(**file) for name, file in fields["files"].items()}
+            return cls(**fields | {"layout": Layout(**fields["layout"]), "files": files})
+        except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
+            raise BadIndex(f"{where} is damaged, or is not a hopsketch manifest") from None
+
+
+def folder_of(build_id: str) -> str:
+    return f"build-{build_id}"
+
+
+def read_manifest(index: PathLike) -> Manifest:
+    path = Path(index, MANIFEST)
+    try:
+        return Manifest.from_bytes(path.read_bytes(), path)
+    except (FileNotFoundError, NotADirectoryError):
+        why = f"it has no {MANIFEST}" if Path(index).is_dir() else "it is not a folder"
+        why = why if Path(index).exists() else "it does not exist"
+        raise BadIndex(f"{index} is not an index: {why}. `hopsketch build` makes one") from None
+    except OSError as error:
+        raise BadIndex(f"cannot read {path}: {error.strerror}") from None
+
+
+def current_id(index: PathLike) -> str:
+    """The ID of the build that is published now."""
+    return read_manifest(index).id
+
+
+def is_index(path: PathLike) -> bool:
+    """Whether `path` is a folder that a build made, be it whole, damaged or of another version."""
+    try:
+        names = os.listdir(path)
+        if any(re.fullmatch(folder_of(BUILD_ID.pattern), name) for name in names):
+            return True
+        with Path(path, MANIFEST).open("rb") as stream:
+            return f'"format": "{FORMAT}"'.encode() in stream.read(64)
+    except OSError:
+        return False
+
+
+def _sealed(fields: dict[str, Any]) -> bytes:
+    checksum = zlib.crc32(json.dumps(fields, indent=1).encode())
+    return json.dumps(fields | {"crc32": checksum}, indent=1).encode() + b"\n"
+
+
+def _are_counts(values: list[int]) -> bool:
+    return all(type(value) is int and value >= 0 for value in values)
+
+
+def _require(holds: object) -> None:
+    if not holds:
+        raise ValueError("impossible value in a manifest")

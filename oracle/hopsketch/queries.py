@@ -1,0 +1,145 @@
+"""The compiled entry points: one call answers a pair, a batch, a matrix or a ranking.
+
+Each takes a workspace by address. Distances are whole units, with `INFINITY` for none. A lower bound of
+`BROKEN` reports a damaged graph, and `MISSING` stands in both bounds where a record is unknown.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hopsketch import heap
+from hopsketch.bounds import best_bounds, load_source, sketch_bounds
+from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.locator import find_two, shards_at
+from hopsketch.memory import Struct, prefetch
+from hopsketch.record import INFINITY, number_of
+from hopsketch.search import BROKEN, Goal, is_open, search
+from hopsketch.workspace import graph_at, workspace_at
+
+MISSING = -2
+Cells = NDArray[np.int64]
+
+
+@lean_kernel
+def _finish(work: Struct, source: int, target: int, lower: int, upper: int, goal: Goal) -> tuple[int, int]:
+    if goal.budget <= 0 or not work.graph or not is_open(lower, upper, goal):
+        return lower, upper
+    return search(work, graph_at(work.graph).hubs, number_of(source), number_of(target), lower, upper, goal)
+
+
+@inline
+def _within_total(work: Struct, goal: Goal, total: int) -> Goal:
+    return Goal(min(goal.budget, total - work.scanned), goal.enough, goal.beyond)
+
+
+@inline
+def _prefetch_record(records: Cells, at: int) -> None:
+    if at < len(records):
+        for line in range(6):
+            prefetch(records[at] + 64 * line)
+
+
+@lean_kernel
+def answer_records(
+    address: int, source: int, target: int, sketch_only: bool, budget: int, enough: int, beyond: int
+) -> tuple[int, int]:
+    work = workspace_at(address)
+    if sketch_only:
+        return sketch_bounds(work, source, target)
+    load_source(work, source, np.bool_(True))
+    lower, upper = best_bounds(work, source, target)
+    load_source(work, source, np.bool_(False))
+    return _finish(work, source, target, lower, upper, Goal(budget, enough, beyond))
+
+
+@lean_kernel
+def answer_ids(
+    address: int, source: bytes, target: bytes, sketch_only: bool, budget: int, enough: int, beyond: int
+) -> tuple[int, int]:
+    first, second = find_two(shards_at(workspace_at(address).shards), source, target)
+    if first <= 0 or second <= 0:
+        return MISSING, MISSING
+    return answer_records(address, first, second, sketch_only, budget, enough, beyond)
+
+
+@kernel
+def answer_pairs(
+    address: int, sources: Cells, targets: Cells, sketch_only: bool, limits: tuple[int, int, int, int]
+) -> Cells:
+    """Rows of lower and of upper bounds. `limits` is a `Goal` and then the budget of all searches together."""
+    work, (budget, enough, beyond, total) = workspace_at(address), limits
+    work.scanned = 0
+    bounds = np.empty((2, len(sources)), np.int64)
+    for at in range(len(sources)):
+        _prefetch_record(sources, at + 2)
+        _prefetch_record(targets, at + 2)
+        lower = upper = MISSING
+        if sources[at] > 0 and targets[at] > 0:
+            left = min(budget, total - work.scanned)
+            lower, upper = answer_records(
+                address, sources[at], targets[at], sketch_only, left, enough, beyond
+            )
+        bounds[0, at], bounds[1, at] = lower, upper
+    return bounds
+
+
+@kernel
+def answer_grid(address: int, sources: Cells, targets: Cells, limits: tuple[int, int, int, int]) -> Cells:
+    """As `answer_pairs`, for every source with every target, row by row."""
+    work, goal, total = workspace_at(address), Goal(limits[0], limits[1], limits[2]), limits[3]
+    work.scanned = 0
+    bounds = np.empty((2, len(sources) * len(targets)), np.int64)
+    for row, source in enumerate(sources):
+        if source > 0:
+            load_source(work, source, np.bool_(True))
+        for column, target in enumerate(targets):
+            _prefetch_record(targets, column + 4)
+            lower = upper = MISSING
+            if source > 0 and target > 0:
+                lower, upper = best_bounds(work, source, target)
+                lower, upper = _finish(work, source, target, lower, upper, _within_total(work, goal, total))
+            bounds[0, row * len(targets) + column], bounds[1, row * len(targets) + column] = lower, upper
+        if source > 0:
+            load_source(work, source, np.bool_(False))
+    return bounds
+
+
+@kernel
+def settle_nearest(
+    address: int,
+    source: int,
+    targets: Cells,
+    bounds: Cells,
+    order: Cells,
+    count: int,
+    limits: tuple[int, int, int, int],
+) -> None:
+    """Tighten `bounds` in place until the `count` nearest targets are known, taking them in `order`.
+
+    Once there are `count`, a target is searched only as deep as it would have to be to displace one.
+    """
+    work, (budget, _, beyond, total) = workspace_at(address), limits
+    work.scanned = 0
+    best, size = np.empty(2 * count + 2, np.int64), 0  # a heap of negated distances
+    for at in order:
+        goal = Goal(budget, -1, min(beyond, -best[0] - 1) if size == count else beyond)
+        lower, upper = _finish(
+            work, source, targets[at], bounds[0, at], bounds[1, at], _within_total(work, goal, total)
+        )
+        bounds[0, at], bounds[1, at] = lower, upper
+        if upper < INFINITY:
+            size = heap.push(best, size, -upper, at)
+            if size > count:
+                size = heap.pop(best, size)
+
+
+@kernel
+def to_lengths(bounds: Cells, scale: float) -> tuple[NDArray[np.float64], bool]:
+    """Units as floats, with infinity for none and NaN for missing, and whether any search met damage."""
+    lengths, broken = np.empty(bounds.shape, np.float64), False
+    for row in range(2):
+        for at in range(bounds.shape[1]):
+            units = bounds[row, at]
+            broken |= units == BROKEN
+            lengths[row, at] = np.nan if units < 0 else np.inf if units >= INFINITY else units / scale
+    return lengths, broken
