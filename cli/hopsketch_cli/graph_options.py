@@ -64,6 +64,9 @@ Comments = Annotated[
 Encoding = Annotated[
     str | None, _option("--encoding", metavar="NAME", help="The text encoding, such as cp1251 or shift-jis.")
 ]
+Decimal = Annotated[
+    str | None, _option("--decimal", metavar="MARK", help="The decimal mark of the weights: point or comma.")
+]
 
 _OPTIONS = {
     "directed": Directed,
@@ -74,6 +77,7 @@ _OPTIONS = {
     "delimiter": Delimiter,
     "comments": Comments,
     "encoding": Encoding,
+    "decimal": Decimal,
 }
 
 

@@ -1,52 +1,192 @@
-"""Read a graph from an edge list or an edge array."""
+"""Read a graph from files, folders, standard input or Python objects.
 
-import gzip
-import lzma
+Data flows one way: `parts` (bytes), `text` (UTF-8), `rows` (fields), a module for each format, `collect`.
+The modules of the rarer formats load on first use.
+"""
+
 import os
-import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
 
-from hopsketch.errors import BadInput
+from hopsketch.errors import BadInput, InvalidRequest
+from hopsketch.ids import Ids
 from hopsketch_builder.edges import EdgeList
 from hopsketch_builder.progress import SILENT, Progress
+from hopsketch_builder.read import edge_list
+from hopsketch_builder.read.collect import Batch, Collector
+from hopsketch_builder.read.detect import is_parquet, text_format
+from hopsketch_builder.read.layout import Layout
+from hopsketch_builder.read.options import Column, Note, Options
+from hopsketch_builder.read.parts import Part, list_files, naming, open_parts
+from hopsketch_builder.read.rows import Dialect, split_blocks
+from hopsketch_builder.read.spans import at_lines, check_ids, to_arrow
+from hopsketch_builder.read.text import Text
+
+_TABLES = ("table", "konect")
+_MODULES = {"graphml": "markup", "gexf": "markup"}  # the other formats have modules of their own name
+_MOST_NOTES = 30
 
 
 def read_graph(
     source: Any,
     *,
     directed: bool | None = None,
-    weight: str | int | None = None,
+    weight: Column | None = None,
+    columns: str | Sequence[Column] | None = None,
+    format: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    comments: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     progress: Progress = SILENT,
-    **options: Any,
 ) -> EdgeList:
-    if isinstance(source, list) and isinstance(source[0], str | os.PathLike):
-        source = source[0]
-    if isinstance(source, str | os.PathLike):
-        with {".gz": gzip.open, ".xz": lzma.open}.get(os.path.splitext(source)[1], open)(
-            source, "rb"
-        ) as file:
-            text = file.read()
-        head = re.match(rb"(#.*\n|\s*\n)*", text).group()
-        directed = head.startswith(b"# Directed") if directed is None else directed
-        text = text[len(head) :]
-        if not text:
-            raise BadInput("no edges")
-        first = text[: text.find(b"\n")]
-        table = csv.read_csv(
-            pa.py_buffer(text),
-            csv.ReadOptions(autogenerate_column_names=True, skip_rows=first.startswith(b"source")),
-            csv.ParseOptions(delimiter=next((d for d in "\t," if d.encode() in first), " ")),
-            csv.ConvertOptions(column_types={"f0": pa.large_string(), "f1": pa.large_string()}),
-        )
+    """Read a path, a list of paths, "-", a file object, or a graph, matrix, table or array in memory.
+
+    An option left at `None` is found out from the input, and each guess is told to `progress`. Nodes are
+    numbered in order of first appearance.
+    """
+    options = Options.of(
+        progress.note,
+        weight=weight,
+        columns=columns,
+        format=format,
+        header=header,
+        delimiter=delimiter,
+        comments=comments,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    graph = Collector(progress.note)
+    files = _files(source, progress.note)
+    if files is None:
+        with progress.step("Reading"):
+            import_module(f"{__name__}.objects").read(source, options, graph)
     else:
-        table = pa.table({f"f{i}": list(c) for i, c in enumerate(zip(*source, strict=True))})
-    ends = pa.chunked_array([*table[0].cast("large_string").chunks, *table[1].cast("large_string").chunks])
-    coded = ends.dictionary_encode().combine_chunks()
-    codes = np.frombuffer(coded.indices.buffers()[1], np.int32)[: len(coded)].copy()
-    column = 2 if weight == "weight" else int(weight or 0) - 1
-    weights = None if weight is None else table[column].to_numpy()
-    return EdgeList(coded.dictionary, codes[: len(table)], codes[len(table) :], bool(directed), weights)
+        sizes = [os.path.getsize(file) if isinstance(file, str) and file != "-" else 0 for file in files]
+        with progress.step("Reading", sum(sizes) or None) as advance:
+            _read_files(files, options, graph, advance)
+    if not graph.edges and not graph.nodes:
+        name = (
+            f"{source[0] if isinstance(source, list | tuple) else source}: " if _is_one_path(source) else ""
+        )
+        raise BadInput(f"{name}there are no edges: the input is empty, or all comments and headers")
+    tables = bool(graph.stated)
+    edge_list.check_stated(graph, progress.note)
+    edges = graph.finish(directed, weight is not None)
+    if tables:
+        edge_list.report_odd_ids(edges, progress.note)
+    return edges
+
+
+def read_pairs(source: Any, *, progress: Progress = SILENT, **reading: Any) -> Iterator[Batch]:
+    """Stream the rows of text tables and Parquet files in bounded memory. Takes `read_graph`'s options."""
+    options = Options.of(progress.note, **reading)
+    files = _files(source, progress.note)
+    if files is None:
+        raise InvalidRequest(f"expected a file, not {type(source).__name__}")
+    earlier = None
+    for part, own in _parts(files, options):
+        with naming(part.name):
+            text, own = _open(part, own)
+            if text is None:
+                yield from _parquet_batches(part, own)
+            elif own.format in _TABLES:
+                facts, table = edge_list.stated(text), edge_list.open_table(text, own, earlier)
+                yield from (edge_list.declared(batch, facts) for batch in table.batches())
+                earlier = table.layout if table.rows or table.layout.names else earlier
+            else:
+                raise BadInput(f"expected a table of pairs, but its format is {own.format}")
+
+
+def read_batches(source: Any, **reading: Any) -> Iterator[pa.RecordBatch]:
+    """`read_pairs` as Arrow: `source` and `target` as text, any `weight`, and `directed` where declared."""
+    for batch in read_pairs(source, **reading):
+        columns = {"source": to_arrow(batch.ends[::2]), "target": to_arrow(batch.ends[1::2])}
+        if batch.weights is not None:
+            columns["weight"] = pa.array(batch.weights)
+        if batch.directed is not None:
+            columns["directed"] = pa.array(np.broadcast_to(batch.directed, len(batch.ends) // 2).copy())
+        yield pa.record_batch(columns)
+
+
+def read_ids(path: str, *, progress: Progress = SILENT, **reading: Any) -> pa.LargeStringArray:
+    """A list of IDs, one a line. Nothing is guessed: a header or comments are skipped only when asked."""
+    options = Options.of(progress.note, **reading)
+    dialect = Dialect(options.delimiter or "\t", options.comments or "")
+    found = [to_arrow(Ids.of([]))]
+    for part, own in _parts(list_files([path], progress.note), options):
+        with naming(part.name):
+            for block, rows in enumerate(split_blocks(Text(part, own).blocks(), dialect)):
+                if len(wide := np.flatnonzero(rows.filled > 1)):
+                    raise rows.fault(wide[0], "expected one ID a line")
+                rows = rows.take(slice(int(block == 0 and bool(options.header)), None))
+                found.append(to_arrow(check_ids(rows.columns(0), at_lines(rows.lines), ("ID",))))
+    return pa.concat_arrays(found)
+
+
+def _is_one_path(source: Any) -> bool:
+    paths = source if isinstance(source, list | tuple) else [source]
+    return len(paths) == 1 and isinstance(paths[0], str | os.PathLike)
+
+
+def _files(source: Any, note: Note) -> list[Any] | None:
+    """The paths or the file object that `source` stands for; None if it is a graph in memory."""
+    paths = source if isinstance(source, list | tuple) else [source]
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+        return list_files([os.fspath(path) for path in paths], note)
+    return [source] if callable(getattr(type(source), "read", None)) else None
+
+
+def _parts(files: list[Any], options: Options, advance: Any = None) -> Iterator[tuple[Part, Options]]:
+    """Each part, with options whose notes name it. What many parts have in common is said once."""
+    told: set[str] = set()
+    for file in files:
+        for part in open_parts(file, options.note, advance):
+
+            def note(text: str, name: str = part.name) -> None:
+                warning = text.startswith("warning: ")
+                if warning or (text not in told and len(told) < _MOST_NOTES):
+                    options.note(f"{'warning: ' * warning}{name}: {text.removeprefix('warning: ')}")
+                    told.add(text)
+                    if len(told) == _MOST_NOTES:
+                        options.note("further notes on the parts are left out")
+
+            yield part, replace(options, note=note)
+
+
+def _open(part: Part, options: Options) -> tuple[Text | None, Options]:
+    """The part's text, unless it is Parquet, and the options with its format settled."""
+    if options.format == "parquet" or (options.format is None and is_parquet(part)):
+        return None, options
+    text = Text(part, options)
+    if options.format is None:
+        options = replace(options, format=text_format(text, tabular=bool(options.columns)))
+    return text, options
+
+
+def _parquet_batches(part: Part, options: Options) -> Iterator[Batch]:
+    from hopsketch_builder.read.columnar import parquet_batches
+
+    return parquet_batches(part, options)
+
+
+def _read_files(files: list[Any], options: Options, graph: Collector, advance: Any) -> None:
+    earlier: Layout | None = None
+    for part, own in _parts(files, options, advance):
+        with naming(part.name):
+            text, own = _open(part, own)
+            if text is None:
+                graph.add_batches(_parquet_batches(part, own))
+            elif own.format in _TABLES:
+                earlier = edge_list.read(text, own, graph, earlier)
+            elif own.columns:
+                raise BadInput(f"--columns applies to tables, and the format here is {own.format}")
+            else:
+                module = _MODULES.get(str(own.format), own.format)
+                import_module(f"{__name__}.{module}").read(text, own, graph)

@@ -31,8 +31,9 @@ def generate(
 ) -> None:
     """Write a synthetic graph."""
     from hopsketch_builder import generate as generator
-    from hopsketch_builder.output import write_edges
+    from hopsketch_builder.output import check_edges_path, write_edges
 
+    check_edges_path(output)
     progress = reporter()
     with progress.step("Drawing edges"):
         graph = generator.generate(kind, nodes, edges, seed, directed=directed, max_weight=max_weight)

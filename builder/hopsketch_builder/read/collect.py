@@ -1,0 +1,131 @@
+"""Gather the edges of every part into one `EdgeList`, and settle its direction."""
+
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from hopsketch.errors import BadInput
+from hopsketch.ids import Ids
+from hopsketch_builder.edges import EdgeList
+from hopsketch_builder.graph import Nodes, as_arrow
+from hopsketch_builder.read.numbering import MAX_NODES, Numbering
+from hopsketch_builder.read.options import Note
+from hopsketch_builder.read.spans import to_arrow
+
+Weights = NDArray[np.float64] | None
+Direction = (
+    bool | NDArray[np.bool_] | None
+)  # whether the input declares edges directed: all, each, or neither
+SIDES = "L", "R"  # what the IDs of a bipartite graph start with, where both sides count from 1
+_MOST_BARE_NODES = 50_000_000
+
+
+class Batch(NamedTuple):
+    ends: Ids  # source, target, source, target, ...
+    weights: Weights = None
+    directed: Direction = None
+
+
+class Collector:
+    def __init__(self, note: Note) -> None:
+        self.edges = 0
+        self._note = note
+        self._numbering = Numbering()
+        self._sources, self._targets = np.empty(0, np.int32), np.empty(0, np.int32)
+        self._weights = np.empty(0, np.float64)
+        self._arcs_declared = False
+        self._two_way: list[slice | NDArray[np.int64]] = []  # the edges declared undirected
+        self.stated: list[tuple[int | None, int | None]] = []  # the nodes and edges that each table claims
+        self.symmetric = False  # each undirected edge stands for two entries of a matrix
+
+    @property
+    def nodes(self) -> int:
+        return self._numbering.count
+
+    def number(self, ids: Ids) -> Nodes:
+        return self._numbering.number(ids)
+
+    def number_range(self, first: int, count: int, edges: int, prefix: str = "") -> Nodes:
+        """Declare `count` nodes numbered from `first`, in a part that has `edges` edges."""
+        if count > min(_MOST_BARE_NODES + 2 * edges, MAX_NODES - 1):
+            raise BadInput(
+                f"it declares {count:,} nodes for {edges:,} edges; at most {_MOST_BARE_NODES:,} may lack edges"
+            )
+        names = Ids.of(as_arrow(np.arange(first, first + count, dtype=np.int32)))
+        return self.number(prefixed(names, [prefix]) if prefix else names)
+
+    def add(
+        self, sources: Nodes, targets: Nodes, weights: Weights = None, directed: Direction = None
+    ) -> None:
+        span = slice(self.edges, self.edges + len(sources))
+        self.edges = span.stop
+        _put(self._sources, span, sources)
+        _put(self._targets, span, targets)
+        if weights is not None:
+            _put(self._weights, span, weights)
+        if directed is not None and len(sources):
+            self._arcs_declared |= bool(np.any(directed))
+            if not np.all(directed):
+                each = isinstance(directed, np.ndarray)
+                self._two_way.append(span.start + np.flatnonzero(np.logical_not(directed)) if each else span)
+
+    def add_batch(self, batch: Batch) -> None:
+        nodes = self.number(batch.ends)
+        self.add(nodes[::2], nodes[1::2], batch.weights, batch.directed)
+
+    def add_batches(self, batches: Iterable[Batch]) -> None:
+        """Number each batch on a second thread while the next one is read."""
+        with ThreadPoolExecutor(1) as pool:
+            pending: Future[None] | None = None
+            for batch in batches:
+                if pending:
+                    pending.result()
+                pending = pool.submit(self.add_batch, batch)
+            if pending:
+                pending.result()
+
+    def finish(self, directed: bool | None, weighted: bool) -> EdgeList:
+        directed = self._arcs_declared if directed is None else bool(directed)
+        if directed and self._two_way and (self._arcs_declared or self.symmetric):
+            self._note("the edges that the input declares undirected lead both ways")
+            for which in self._two_way:
+                self.add(
+                    self._targets[which].copy(),
+                    self._sources[which].copy(),
+                    self._weights[which].copy() if weighted else None,
+                )
+        for array in (self._sources, self._targets, self._weights)[: 2 + weighted]:
+            array.resize(self.edges, refcheck=False)
+        weights = self._weights if weighted else None
+        return EdgeList(self._numbering.names(), self._sources, self._targets, directed, weights)
+
+
+def _put(array: NDArray[Any], span: slice, values: NDArray[Any]) -> None:
+    """Growing in place lets the allocator move pages instead of holding two copies."""
+    if span.stop > len(array):
+        array.resize(span.stop + span.stop // 8, refcheck=False)
+    array[span] = values
+
+
+def prefixed(ids: Ids, prefixes: Iterable[str]) -> Ids:
+    """Put one of the single letters in `prefixes` before each ID, in turn."""
+    packed = Ids.of(to_arrow(ids))
+    letters = np.resize(np.frombuffer("".join(prefixes).encode(), np.uint8), len(ids))
+    shift = np.arange(len(ids))
+    return Ids(np.insert(packed.data, packed.starts, letters), packed.starts + shift, packed.ends + shift + 1)
+
+
+def interleaved(sources: pa.Array, targets: pa.Array) -> Ids:
+    """Two text columns without nulls as source, target, source, target, ..."""
+    both = Ids.of(pa.concat_arrays([sources, targets]))
+    return Ids(both.data, *(bounds.reshape(2, -1).T.ravel() for bounds in (both.starts, both.ends)))
+
+
+def check_count(note: Note, what: str, stated: int | None, found: int) -> None:
+    if stated is not None and stated != found:
+        hint = "; it may be cut short" if found < stated and what != "nodes" else ""
+        note(f"warning: the input states {stated:,} {what} but holds {found:,}{hint}")

@@ -1,0 +1,96 @@
+"""Read weights from text, with a decimal point or a decimal comma and any grouping of thousands.
+
+A column keeps one convention: the one that fits the first block in which the two differ. Where both fit, as
+with `1,250`, the reader says what it assumed or asks.
+"""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from hopsketch.errors import BadInput
+from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.spans import Where, floats, shown, to_numpy
+
+_Floats = NDArray[np.float64]
+_USUAL_NAMES = ("weight", "value", "length", "cost", "distance")
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class Lengths:
+    def __init__(self, options: Options, delimiter: str = "") -> None:
+        self._note = options.note
+        self._mark = options.decimal
+        self._european = delimiter == ";"  # spreadsheets use semicolons where the comma is decimal
+
+    def parse(self, texts: pa.Array, where: Where) -> _Floats:
+        """`texts` is a large string array of its own, without nulls."""
+        if (
+            self._mark is None
+            and np.isin(np.frombuffer(texts.buffers()[2] or b"", np.uint8), list(b".,")).any()
+        ):
+            self._mark = self._choose_mark(texts, where)
+        values = _read(texts, self._mark or ".")
+        if len(bad := np.flatnonzero(np.isnan(values))):
+            check_weights(values[: bad[0]], where)
+            text = texts[bad[0]].as_py()
+            fault = f"{shown(text)} is not a number" if text else "is missing"
+            if self._mark and not np.isnan(_read(texts[bad[0] :][:1], "." if self._mark == "," else ","))[0]:
+                fault += f" with a decimal {_MARK_NAMES[self._mark]}, like the rest (see --decimal)"
+            raise BadInput(f"{where(bad[0])}: the weight {fault}")
+        return check_weights(values, where)
+
+    def _choose_mark(self, texts: pa.Array, where: Where) -> str:
+        point, comma = _read(texts, "."), _read(texts, ",")
+        if len(telling := np.flatnonzero(np.isnan(point) != np.isnan(comma))):
+            return "," if np.isnan(point[telling[0]]) else "."
+        if not len(unclear := np.flatnonzero(np.abs(point - comma) > 0)):
+            return "."
+        text = texts[unclear[0]].as_py()
+        if "," in text and not self._european:
+            raise BadInput(
+                f"{where(unclear[0])}: the weight {shown(text)} could be {comma[unclear[0]]:g} or "
+                f"{point[unclear[0]]:g}; choose with --decimal comma or --decimal point"
+            )
+        mark = "," if "," in text else "."
+        if self._european:
+            self._note(f"assumed a decimal {_MARK_NAMES[mark]} in {shown(text)} (--decimal overrides)")
+        return mark
+
+
+def _read(texts: pa.Array, mark: str) -> _Floats:
+    """NaN where a text is no number under this decimal mark."""
+    if mark == "." and not np.isnan(values := floats(texts)).any():
+        return values
+    import pyarrow.compute as pc
+
+    grouping = "[, '’_\u00a0\u202f]" if mark == "." else "[. '’_\u00a0\u202f]"  # noqa: RUF001
+    texts = pc.replace_substring(pc.utf8_trim_whitespace(texts), "\u2212", "-")
+    whole = rf"(\d*|[1-9]\d{{0,2}}({grouping}\d{{3}})+)"
+    valid = pc.match_substring_regex(texts, rf"^[-+]?{whole}([{mark}]\d*)?([eE][-+]?\d+)?$")
+    plain = pc.replace_substring(pc.replace_substring_regex(texts, grouping, ""), mark, ".")
+    return np.where(to_numpy(valid.cast(pa.uint8()), np.bool_), floats(plain), np.nan)
+
+
+def check_weights(values: _Floats, where: Where) -> _Floats:
+    if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
+        value = values[bad[0]]
+        fault = (
+            "is missing or NaN"
+            if np.isnan(value)
+            else f"{value:g} is {'negative' if value < 0 else 'infinite'}"
+        )
+        raise BadInput(f"{where(bad[0])}: the weight {fault}")
+    return values
+
+
+def means_the_weight(column: str | int) -> bool:
+    """Whether `--weight` points at the one value an edge has, in an input that gives it no name."""
+    return column == 3 or str(column).lower() in _USUAL_NAMES
+
+
+def wants_value(options: Options, kind: str) -> bool:
+    """Whether to read the one value that an edge has in this `kind` of input."""
+    if options.weight is not None and not means_the_weight(options.weight):
+        raise BadInput(f"{kind} has no column {options.weight!r}; its values are read with --weight weight")
+    return options.weight is not None

@@ -1,0 +1,60 @@
+"""What formats share that list nodes and edges one by one: GraphML, GEXF and GML."""
+
+import numpy as np
+
+from hopsketch.errors import BadInput
+from hopsketch.ids import Ids
+from hopsketch_builder.read.collect import Batch, Collector
+from hopsketch_builder.read.lengths import Lengths
+from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.spans import at_lines, check_ids, shown, to_arrow
+
+
+class Listing:
+    def __init__(self, options: Options) -> None:
+        self.nodes: dict[str, int] = {}  # each with its line
+        self.ends: list[str] = []
+        self.lines: list[int] = []
+        self.values: list[str] = []  # one an edge; empty where it has no weight
+        self.directed: list[bool | None] = []
+        self.attributes: set[str] = set()  # the names that edges have values under
+        self._options = options
+        self._wanted = ("weight", "value") if options.weight == 3 else (str(options.weight).casefold(),)
+
+    def is_weight(self, attribute: str) -> bool:
+        if len(self.attributes) < 30:
+            self.attributes.add(attribute)
+        return self._options.weight is not None and attribute.casefold() in self._wanted
+
+    def add_node(self, name: str, line: int) -> None:
+        self.nodes.setdefault(name, line)
+
+    def add_edge(self, source: str, target: str, line: int, directed: bool | None, value: str = "") -> None:
+        self.ends += source, target
+        self.lines.append(line)
+        self.values.append(value)
+        self.directed.append(directed)
+
+    def finish(self, graph: Collector, labels: dict[str, str] | None = None) -> None:
+        """`labels` renames every node."""
+        if self.nodes and (strays := set(self.ends) - self.nodes.keys() - {""}):
+            at = next(at for at, name in enumerate(self.ends) if name in strays)
+            self._options.note(
+                f"warning: nodes that have edges but are not declared: {len(strays):,}, "
+                f"the first {shown(self.ends[at])} on line {self.lines[at // 2]}"
+            )
+        nodes, ends = (
+            Ids.of([labels[n] for n in names] if labels else list(names)) for names in (self.nodes, self.ends)
+        )
+        graph.number(check_ids(nodes, at_lines(list(self.nodes.values())), ("node's ID",)))
+        where, weights = at_lines(self.lines), None
+        check_ids(ends, where)
+        if self._options.weight is not None:
+            if self.values and not any(self.values):
+                known = f", only {', '.join(map(shown, sorted(self.attributes)))}" if self.attributes else ""
+                raise BadInput(f"--weight: no edge has the attribute {self._options.weight!r}{known}")
+            weights = Lengths(self._options).parse(
+                to_arrow(Ids.of([value.strip() for value in self.values])), where
+            )
+        declared = any(directed is not None for directed in self.directed)
+        graph.add_batch(Batch(ends, weights, np.array(self.directed, np.bool_) if declared else None))

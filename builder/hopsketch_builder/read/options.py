@@ -1,0 +1,126 @@
+"""The caller's reading options, checked once. `None` always means: find it out from the input."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from hopsketch.errors import InvalidRequest
+
+Column = str | int  # a name, or a position from 1
+Note = Callable[[str], None]
+
+FORMATS = (
+    "table",
+    "parquet",
+    "adjlist",
+    "konect",
+    "mtx",
+    "dimacs",
+    "metis",
+    "pajek",
+    "graphml",
+    "gexf",
+    "gml",
+)
+SPACES = " "  # as a delimiter: any run of spaces and tabs
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACES}
+_FORMAT_ALIASES = {
+    **dict.fromkeys(("csv", "tsv", "edgelist", "edges", "snap"), "table"),
+    **{"matrix-market": "mtx", "matrixmarket": "mtx", "pace": "dimacs", "net": "pajek"},
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    note: Note
+    weight: Column | None = None
+    columns: tuple[Column, Column] | None = None
+    format: str | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+    comments: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        note: Note,
+        *,
+        weight: Column | None = None,
+        columns: str | Sequence[Column] | None = None,
+        format: str | None = None,
+        header: bool | None = None,
+        delimiter: str | None = None,
+        comments: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> "Options":
+        return cls(
+            note,
+            None if weight is None else _column(weight),
+            None if columns is None else _columns(columns),
+            None if format is None else _format(format),
+            header,
+            None if delimiter is None else _delimiter(delimiter),
+            None if comments is None else _comments(comments),
+            None if encoding is None else _encoding(encoding),
+            None if decimal is None else _decimal(decimal),
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that were asked for by name."""
+        return [column for column in (*(self.columns or ()), self.weight) if isinstance(column, str)]
+
+
+def _column(column: object) -> Column:
+    if isinstance(column, str) and column.strip():
+        name = column.strip()
+        return int(name) if name.isascii() and name.isdigit() and len(name) < 10 else name
+    if isinstance(column, int) and not isinstance(column, bool):
+        return column
+    raise InvalidRequest(f"a column is a name or a position from 1, not {column!r}")
+
+
+def _columns(columns: str | Sequence[Column]) -> tuple[Column, Column]:
+    pair = columns.split(",") if isinstance(columns, str) else columns
+    if not isinstance(pair, Sequence) or len(pair) != 2:
+        raise InvalidRequest(
+            f"--columns takes the source and the target, as in from,to or 2,3, not {columns!r}"
+        )
+    return _column(pair[0]), _column(pair[1])
+
+
+def _format(name: str) -> str:
+    known = _FORMAT_ALIASES.get(name.lower(), name.lower())
+    if known not in FORMATS:
+        raise InvalidRequest(f"unknown format {name!r}; choose from {', '.join(FORMATS)}")
+    return known
+
+
+def _delimiter(name: str) -> str:
+    delimiter = {**DELIMITERS, "\\t": "\t"}.get(name.lower(), name)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise InvalidRequest(f"--delimiter takes one ASCII character, tab or space, not {name!r}")
+    return delimiter
+
+
+def _comments(marks: str) -> str:
+    if not marks.isascii() or any(mark.isspace() or mark in '"\0' for mark in marks):
+        raise InvalidRequest(f"--comments takes ASCII characters, such as '#%', or none, not {marks!r}")
+    return "" if marks.lower() == "none" else marks
+
+
+def _encoding(name: str) -> str:
+    try:
+        " ".encode(name)
+    except (LookupError, ValueError):
+        raise InvalidRequest(f"unknown text encoding {name!r}") from None
+    return name
+
+
+def _decimal(name: str) -> str:
+    mark = {"point": ".", "comma": ","}.get(name.lower(), name)
+    if mark not in (".", ","):
+        raise InvalidRequest(f"--decimal takes point or comma, not {name!r}")
+    return mark

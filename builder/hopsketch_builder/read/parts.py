@@ -1,0 +1,215 @@
+"""From paths to streams of plain bytes: folders are walked, and compression and archives known by content."""
+
+import contextlib
+import io
+import lzma
+import os
+import re
+import shutil
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+import pyarrow as pa
+
+from hopsketch.errors import BadInput
+from hopsketch_builder.progress import Advance
+from hopsketch_builder.read.options import Note
+
+_CODECS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "lz4": rb"\x04\x22\x4d\x18",
+}
+_WRAPPER_SUFFIX = re.compile(r"(\.(gz|bgz|bz2|xz|zst|zstd|lz4|zip))+$")
+_MOST_WRAPPERS = 4
+# What travels beside the edges in folders and archives: documents, checksums, tables of nodes.
+_COMPANION = re.compile(
+    r"(readme|licen[cs]e|copying|citation|manifest|nodes|vertices|gprops)(\.|$)|(meta|ent|rel)\."
+    r"|.*(\.(crc|md5|sha\d*|md|pdf|html?|png|jpe?g|bib)$|[-_.](nodes|vertices)\.)",
+    re.I,
+)
+
+
+class Part(io.RawIOBase):
+    """One stream of bytes that can be peeked at. Its `kind` words the error when it is damaged."""
+
+    def __init__(self, name: str, stream: Any, kind: str = "", advance: Advance | None = None) -> None:
+        self.name = name
+        self._stream, self._kind, self._advance = stream, kind, advance
+        self._ahead = b""
+
+    @property
+    def suffix(self) -> str:
+        """The file name's extension under any compression, in lower case."""
+        return PurePath(_WRAPPER_SUFFIX.sub("", self.name.lower())).suffix
+
+    def readable(self) -> bool:
+        return True
+
+    def peek(self, size: int) -> bytes:
+        while len(self._ahead) < size and (more := self._pull(size - len(self._ahead))):
+            self._ahead += more
+        return self._ahead[:size]
+
+    def read(self, size: int = -1, /) -> bytes:
+        """`size` bytes, or fewer only at the end."""
+        if size < 0:
+            return self.readall()
+        taken = self.peek(size)
+        self._ahead = self._ahead[size:]
+        return taken
+
+    @contextlib.contextmanager
+    def seekable_file(self) -> Iterator[IO[bytes]]:
+        """The whole part with random access, through a temporary file unless it is a file itself."""
+        if isinstance(self._stream, io.BufferedReader) and self._stream.seekable():
+            yield self._stream
+            return
+        import tempfile
+
+        with tempfile.TemporaryFile() as spool:
+            shutil.copyfileobj(self, spool)
+            yield spool
+
+    def _pull(self, size: int) -> bytes:
+        try:
+            data: bytes | str = self._stream.read(size)
+        except BadInput:
+            raise
+        except Exception as error:  # every decompressor has errors of its own
+            if not self._kind:
+                raise
+            raise _damaged(self._kind, error) from None
+        if self._advance:
+            self._advance(len(data))
+        return data.encode() if isinstance(data, str) else data
+
+
+def _damaged(kind: str, error: Exception) -> BadInput:
+    if isinstance(error, EOFError) or re.search("truncated|unexpected end", str(error), re.I):
+        return BadInput(f"the {kind} data ends early: the file is truncated")
+    return BadInput(f"the {kind} data is damaged ({error})")
+
+
+def list_files(paths: list[str], note: Note) -> list[str]:
+    """`paths`, with each folder replaced by its data files in order of name."""
+    files = []
+    for path in paths:
+        if path == "-" or (os.path.exists(path) and not os.path.isdir(path)):
+            files.append(path)
+        elif not os.path.isdir(path):
+            hint = "; download it first" if re.match(r"\w+://", path) else ""
+            raise BadInput(f"{path}: no such file or folder{hint}")
+        elif found := [str(Path(path, name)) for name in _walk(path) if _is_data(name, note)]:
+            files += found
+        else:
+            raise BadInput(f"{path}: the folder holds no data files")
+    return files
+
+
+def _walk(folder: str) -> list[str]:
+    def fail(error: OSError) -> None:
+        raise BadInput(f"{error.filename}: {error.strerror}")
+
+    tree = os.walk(folder, onerror=fail, followlinks=True)
+    return sorted(os.path.relpath(Path(root, name), folder) for root, _, names in tree for name in names)
+
+
+def _is_data(name: str, note: Note) -> bool:
+    path = PurePath(name)
+    if any(step.startswith((".", "_")) and step != ".." for step in path.parts):
+        return False
+    if _COMPANION.match(path.name):
+        note(f"skipped {name}, which by its name holds no edges")
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put `name` before the text of a failure, unless a part inside it is already named."""
+    try:
+        yield
+    except _Named:
+        raise
+    except BadInput as error:
+        raise _Named(f"{name}: {error}") from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise _Named(f"{name}: {error.strerror or error}") from None
+
+
+class _Named(BadInput):
+    pass
+
+
+def open_parts(file: str | IO[Any], note: Note, advance: Advance | None = None) -> Iterator[Part]:
+    """The plain streams in a file, a file object or "-". Each is valid until the next is asked for."""
+    name = (
+        "standard input" if file == "-" else file if isinstance(file, str) else getattr(file, "name", "input")
+    )
+    with naming(str(name)), contextlib.ExitStack() as stack:
+        if isinstance(file, str):
+            file = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
+        yield from _unwrap(Part(str(name), file, advance=advance), note, 0)
+
+
+def _unwrap(part: Part, note: Note, depth: int) -> Iterator[Part]:
+    head = part.peek(512)
+    codec = next((codec for codec, magic in _CODECS.items() if re.match(magic, head)), None)
+    members: Callable[[Part, Note], Iterator[Part]]
+    if codec:
+        members = lambda part, _: _decompressed(part, codec)  # noqa: E731
+    elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = _zip_members
+    elif head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257]:
+        members = _tar_members
+    else:
+        yield part
+        return
+    if depth == _MOST_WRAPPERS:
+        raise BadInput(f"it is compressed or archived more than {_MOST_WRAPPERS} times over")
+    for member in members(part, note):
+        yield from _unwrap(member, note, depth + 1)
+
+
+def _decompressed(part: Part, codec: str) -> Iterator[Part]:
+    with lzma.LZMAFile(part) if codec == "xz" else pa.CompressedInputStream(part, codec) as stream:
+        yield Part(part.name, stream, codec)
+
+
+def _zip_members(part: Part, note: Note) -> Iterator[Part]:
+    import zipfile
+
+    try:
+        with part.seekable_file() as file, zipfile.ZipFile(file) as archive:
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise BadInput("this is a workbook or an office document; save the sheet of edges as CSV")
+            for member in sorted(archive.infolist(), key=lambda member: member.filename):
+                if member.flag_bits & 1:
+                    raise BadInput("the zip archive is encrypted; unpack it first")
+                if not member.is_dir() and _is_data(member.filename, note):
+                    with archive.open(member) as stream:
+                        yield Part(f"{part.name}/{member.filename}", stream, "zip")
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError, zlib.error) as error:
+        raise BadInput(f"the zip archive is truncated, damaged or of an unknown kind ({error})") from None
+
+
+def _tar_members(part: Part, note: Note) -> Iterator[Part]:
+    import tarfile
+
+    try:
+        with tarfile.open(fileobj=part, mode="r|") as archive:
+            for member in archive:
+                if member.isfile() and _is_data(member.name, note):
+                    yield Part(f"{part.name}/{member.name}", archive.extractfile(member), "tar")
+    except tarfile.TarError as error:
+        raise _damaged("tar", error) from None
+    while part.read(1 << 20):  # a compressor's checksum comes after the archive's end
+        pass
