@@ -1,0 +1,36 @@
+FROM python:3.11-slim AS base
+
+# numba keys compiled kernels by processor. Naming one makes those compiled here valid on every host.
+# Where all hosts have AVX2, build with `--build-arg CPU=x86-64-v3`.
+ARG CPU=generic
+ENV PATH=/opt/hopsketch/bin:$PATH \
+    NUMBA_CPU_NAME=$CPU \
+    NUMBA_CPU_FEATURES=""
+
+
+FROM base AS install
+WORKDIR /opt/source
+COPY pyproject.toml README.md constraints.txt ./
+COPY oracle oracle
+COPY builder builder
+COPY service service
+COPY cli cli
+COPY deploy/compile_kernels.py ./
+RUN python -m venv /opt/hopsketch \
+    && /opt/hopsketch/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && /opt/hopsketch/bin/python compile_kernels.py
+
+
+FROM base
+COPY --from=install /opt/hopsketch /opt/hopsketch
+# A new named volume takes its owner from this folder, which lets a build write there.
+RUN install -d -o 10001 -g 10001 /data
+USER 10001:10001
+WORKDIR /data
+ENV HOPSKETCH_HOST=0.0.0.0 \
+    HOPSKETCH_PORT=8000
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
+    CMD ["python", "-c", "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.environ['HOPSKETCH_PORT']), timeout=4); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["hopsketch"]
+CMD ["serve", "/data/index"]

@@ -1,0 +1,25 @@
+"""Fill the kernel cache while the image is built, by building and serving a small graph of each kind."""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import hopsketch
+from hopsketch_builder import build
+from hopsketch_builder.generate import generate
+from hopsketch_builder.output import write_edges
+from hopsketch_service import bulk
+
+# A long path needs wider distances than a power-law graph, and names are read otherwise than numbers.
+for kind, directed, weighted in itertools.product(("power-law", "path"), (False, True), (False, True)):
+    with tempfile.TemporaryDirectory() as folder:
+        numbered, named, index_path = (Path(folder, name) for name in ("numbered.txt", "named.csv", "index"))
+        write_edges(numbered, generate(kind, 3000, directed=directed, max_weight=999 if weighted else None))
+        rows = (line.split() for line in numbered.read_text().splitlines() if line[0].isdigit())
+        named.write_text("".join(",".join([f"n{a}", f"n{b}", *rest]) + "\n" for a, b, *rest in rows))
+        options = {"directed": directed, "weight": "3" if weighted else None}
+        build(named, index_path, hubs=4, shards=2, **options)
+        build(numbered, index_path, neighborhood=not weighted, **options)
+        with hopsketch.open(index_path, verify=True) as index:
+            index.warm_up()
+bulk.warm_up()

@@ -1,0 +1,50 @@
+# Builds an index from the files in $GRAPH_DIR, serves it, and scrapes its metrics. See docs/deploy.md.
+name: hopsketch
+
+x-hopsketch: &hopsketch
+  build: ..
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+services:
+  build:
+    <<: *hopsketch
+    command: build /graph -o /data/index ${BUILD_FLAGS:-}
+    network_mode: none
+    tmpfs: [/tmp]
+    volumes:
+      - ${GRAPH_DIR:?name the folder that holds the graph, by its absolute path}:/graph:ro
+      - index:/data
+
+  service:
+    <<: *hopsketch
+    command: serve /data/index
+    depends_on:
+      build:
+        condition: service_completed_successfully
+    environment:
+      HOPSKETCH_API_KEY: ${HOPSKETCH_API_KEY:?choose an API key}
+      HOPSKETCH_WORKERS: ${HOPSKETCH_WORKERS:-2}
+    ports: ["127.0.0.1:8000:8000"]
+    restart: unless-stopped
+    stop_grace_period: 30s
+    volumes:
+      - index:/data:ro
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    ports: ["127.0.0.1:9090:9090"]
+    restart: unless-stopped
+    secrets: [api_key]
+    volumes:
+      - ./prometheus.yaml:/etc/prometheus/prometheus.yml:ro
+      - metrics:/prometheus
+
+secrets:
+  api_key:
+    environment: HOPSKETCH_API_KEY
+
+volumes:
+  index:
+  metrics:

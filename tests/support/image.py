@@ -1,0 +1,72 @@
+"""The Dockerfile's own commands, run without a container engine: under a folder, by a user with no rights."""
+
+import contextlib
+import json
+import os
+import shlex
+import socket
+import subprocess
+from pathlib import Path
+from string import Template
+
+from support.server import wait_for
+
+PROJECT = Path(__file__).parents[2]
+
+
+def instructions():
+    """Each instruction as its keyword and the rest."""
+    lines = (PROJECT / "Dockerfile").read_text().replace("\\\n", " ").splitlines()
+    return [tuple(line.split(None, 1)) for line in lines if line and not line.startswith("#")]
+
+
+def arguments(keyword):
+    return [rest for word, rest in instructions() if word == keyword]
+
+
+class Image:
+    """The image's /opt and /data lie under `root`.
+
+    With `read_anything` its user may read, never write, what is private to root, such as the interpreter.
+    """
+
+    def __init__(self, root, *, read_anything=False):
+        self.root, self.read_anything = root, read_anything
+        self.env = {"PATH": os.environ["PATH"], "HOME": str(root)}
+        for setting in shlex.split(" ".join(arguments("ARG") + arguments("ENV"))):
+            name, value = self.rooted(setting).split("=", 1)
+            self.env[name] = Template(value).substitute(self.env)
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.env |= {"HOPSKETCH_HOST": "127.0.0.1", "HOPSKETCH_PORT": str(free.getsockname()[1])}
+        self.url = f"http://127.0.0.1:{self.env['HOPSKETCH_PORT']}"
+        self.entrypoint = json.loads(arguments("ENTRYPOINT")[0])
+
+    def rooted(self, text):
+        return text.replace("/opt/", f"{self.root}/opt/").replace("/data/", f"{self.root}/data/")
+
+    def start(self, command, **options):
+        """Run `command` as the image's user, or as oneself if that is not root."""
+        user, group = arguments("USER")[0].split(":")
+        drop = ["setpriv", f"--reuid={user}", f"--regid={group}", "--clear-groups"]
+        if self.read_anything:
+            drop += ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+        command = [*(drop if os.geteuid() == 0 else []), *map(self.rooted, command)]
+        return subprocess.Popen(command, env=self.env, cwd=self.root, **options)
+
+    def healthy(self):
+        check = json.loads(arguments("HEALTHCHECK")[0].split("CMD", 1)[1])
+        return self.start(check, stderr=subprocess.DEVNULL).wait() == 0
+
+    @contextlib.contextmanager
+    def running(self, **options):
+        """Make everything read-only, start the default command, and wait for the health check."""
+        subprocess.run(["chmod", "-R", "a-w", self.root], check=True)
+        process = self.start(self.entrypoint + json.loads(arguments("CMD")[0]), **options)
+        try:
+            wait_for(lambda: process.poll() is not None or self.healthy(), seconds=300)
+            assert process.poll() is None, "the service exited"
+            yield process
+        finally:
+            process.terminate()
+            process.wait()
+            subprocess.run(["chmod", "-R", "u+w", self.root], check=True)
