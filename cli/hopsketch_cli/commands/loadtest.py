@@ -35,8 +35,6 @@ def loadtest(
     """Send random pairs to a running service, and report throughput, latency and errors."""
     from hopsketch_cli import load, load_report
 
-    if any(number != number for number in (duration, rate, timeout)):
-        raise InvalidRequest("--duration, --rate and --timeout must be numbers")
     if processes > connections:
         raise InvalidRequest(f"--processes {processes} needs at least as many --connections")
     pairs = batch_size if route == "batch" else 1

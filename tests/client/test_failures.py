@@ -1,0 +1,191 @@
+"""Retries, timeouts and foreign replies, from scripted transports and from sockets that say nothing."""
+
+import asyncio
+import json
+import socket
+import subprocess
+import sys
+import time
+from email.utils import formatdate
+
+import httpx
+import pytest
+
+import hopsketch
+
+URL = "http://127.0.0.1:1"  # never dialled: the transport is scripted
+HEADERS = {"Hopsketch-Index": "1"}
+
+
+def answered():
+    return httpx.Response(200, json={"source": "a", "target": "b", "lower": 2, "upper": 3}, headers=HEADERS)
+
+
+def overloaded(retry_after="0"):
+    problem = {"code": "unavailable", "detail": "overloaded"}
+    return httpx.Response(503, json=problem, headers={"Retry-After": retry_after})
+
+
+class Script(httpx.MockTransport):
+    def __init__(self, *outcomes):
+        super().__init__(self.next_outcome)
+        self.outcomes, self.requests = outcomes, []
+
+    def next_outcome(self, request):
+        self.requests.append(request)
+        outcome = self.outcomes[len(self.requests) - 1]
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    taken = []
+    monkeypatch.setattr(time, "sleep", taken.append)
+    return taken
+
+
+def test_passing_failures_are_retried_with_growing_pauses(pauses):
+    script = Script(httpx.ConnectError("refused"), httpx.RemoteProtocolError("cut"), overloaded(), answered())
+    assert hopsketch.Client(URL, transport=script).distance("a", "b") == hopsketch.Answer("a", "b", 2, 3)
+    assert len(pauses) == 3
+    assert 0 < pauses[0] <= pauses[1] <= pauses[2]
+
+
+def test_the_async_client_retries_without_blocking_the_loop(pauses):
+    async def ask():
+        async with hopsketch.AsyncClient(URL, transport=Script(overloaded(), answered())) as client:
+            return await client.distance("a", "b")
+
+    assert asyncio.run(ask()).upper == 3
+    assert pauses == []
+
+
+@pytest.mark.parametrize("retries", [0, 2])
+def test_retries_are_bounded(pauses, retries):
+    script = Script(*(overloaded() for _ in range(9)))
+    with pytest.raises(hopsketch.Unavailable, match="overloaded"):
+        hopsketch.Client(URL, retries=retries, transport=script).info()
+    assert (len(script.requests), len(pauses)) == (retries + 1, retries)
+
+
+def test_retry_after_is_honoured_as_seconds_or_as_a_date(pauses, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1e9)
+    date = formatdate(1e9 + 20, usegmt=True)
+    script = Script(overloaded("7"), overloaded(date), overloaded("soon"), answered())
+    hopsketch.Client(URL, transport=script).distance("a", "b")
+    assert [int(pause) for pause in pauses] == [7, 20, 0]
+
+
+def test_a_very_long_retry_after_fails_at_once(pauses):
+    with pytest.raises(hopsketch.Unavailable):
+        hopsketch.Client(URL, transport=Script(overloaded("3600"))).info()
+    assert pauses == []
+
+
+@pytest.mark.parametrize(
+    ("reply", "error", "text"),
+    [
+        (httpx.Response(200, text="<html>"), hopsketch.Unavailable, "not answer like"),
+        (httpx.Response(200, json={"nodes": 1}), hopsketch.Unavailable, "not answer like"),
+        (httpx.Response(404, text="no"), hopsketch.HopsketchError, "404 Not Found to /info"),
+        (httpx.Response(403, json=[]), hopsketch.Unauthorized, "403"),
+        (httpx.Response(413), hopsketch.TooLarge, "413"),
+        (httpx.Response(500), hopsketch.Unavailable, "500"),
+    ],
+)
+def test_replies_of_other_servers_become_library_errors_without_retries(reply, error, text):
+    with pytest.raises(error, match=text):
+        hopsketch.Client(URL, transport=Script(reply)).info()
+
+
+def test_a_refused_connection_and_a_silent_server_are_unavailable():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        url = f"http://user:secret@127.0.0.1:{silent.getsockname()[1]}"
+        with hopsketch.Client(url, timeout=0.1, retries=1) as client:
+            with pytest.raises(hopsketch.Unavailable, match="refused") as failure:
+                client.info()
+            assert "secret" not in str(failure.value)
+            silent.listen()
+            with pytest.raises(hopsketch.Unavailable, match="timed out"):
+                client.info()
+        silent.setblocking(False)
+        silent.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            silent.accept()  # the request that timed out was not sent again
+
+
+def test_a_path_prefix_and_the_key_are_sent():
+    script = Script(answered())
+    hopsketch.Client(f"{URL}/graphs/web", api_key="k", transport=script).bounds(1, "a&b")
+    (request,) = script.requests
+    assert request.url.path == "/graphs/web/bounds"
+    assert dict(request.url.params) == {"source": "1", "target": "a&b", "method": "best"}
+    assert request.headers["Authorization"] == "Bearer k"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"url": "127.0.0.1:8000"}, {"url": "http://"}, {"url": f"{URL}x"}, {"api_key": "k\n"}, {"retries": -1}],
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(hopsketch.InvalidRequest):
+        hopsketch.Client(**{"url": URL, "transport": Script(), **options})
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda client: client.distance(1.5, "b"),
+        lambda client: client.distance("\ud800", "b"),
+        lambda client: client.batch("ab", "cd"),
+        lambda client: client.batch(["a"], []),
+        lambda client: client.batch(["a"], [None]),
+        lambda client: client.matrix(["a"], ["b"], max_distance=float("nan")),
+    ],
+)
+def test_bad_arguments_are_refused_before_any_request(call):
+    with pytest.raises(hopsketch.InvalidRequest):
+        call(hopsketch.Client(URL, transport=Script()))
+
+
+def test_replicas_that_never_agree_on_an_index_give_no_answer(pauses):
+    def reply(request):
+        limits = {"max_pairs": 1, "max_body_bytes": 999}
+        body = {"limits": limits, "results": [{"lower": 1, "upper": 1}]}
+        return httpx.Response(200, json=body, headers={"Hopsketch-Index": str(int(b"x" in request.content))})
+
+    client = hopsketch.Client(URL, transport=httpx.MockTransport(reply))
+    assert len(client.batch(["a", "b"], ["c", "d"])) == 2
+    with pytest.raises(hopsketch.Unavailable, match="kept changing"):
+        client.batch(["a", "x"], ["c", "d"])
+
+
+def test_the_clients_do_not_import_numba():
+    program = (
+        "import sys, hopsketch; hopsketch.Client, hopsketch.AsyncClient; sys.exit('numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_lowered_limits_are_read_anew_and_the_total_budget_is_shared():
+    limits, budgets = {"max_pairs": 4, "max_body_bytes": 999}, []
+
+    def reply(request):
+        if request.method == "GET":
+            return httpx.Response(200, json={"limits": limits}, headers=HEADERS)
+        body = json.loads(request.content)
+        if len(body["pairs"]) > limits["max_pairs"]:
+            return httpx.Response(413, json={"code": "too_large", "detail": "max_pairs"})
+        budgets.append(body["total_budget"])
+        return httpx.Response(
+            200, json={"results": [{"lower": 1, "upper": 1}] * len(body["pairs"])}, headers=HEADERS
+        )
+
+    client = hopsketch.Client(URL, transport=httpx.MockTransport(reply))
+    client.batch([1, 2, 3], [4, 5, 6], total_budget=300)
+    limits["max_pairs"] = 2
+    assert len(client.batch([1, 2, 3], [4, 5, 6], total_budget=300)) == 3
+    assert budgets == [300, 100, 200]
