@@ -6,10 +6,15 @@ One worker at default settings, with metrics on, answers uniformly random pairs.
 """
 
 import argparse
+import contextlib
+import itertools
 import json
 import math
 import random
+import statistics
 import time
+from functools import partial
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -51,42 +56,72 @@ def _row(name, ours, theirs, unit):
     return {"name": name, "ours": ours, "peer": theirs, "unit": unit, "ratio": ratio}
 
 
+def _medians(rounds, *trials):
+    """Run the trials in turn, `rounds` times over, so that a noisy moment falls on all of them alike."""
+    results = [[trial() for trial in trials] for _ in range(rounds)]
+    return map(statistics.median, zip(*results, strict=True))
+
+
 def throughput(url, requests, seconds):
     def rate(url, lines):
-        return measure(url, lines, CONNECTIONS, seconds)["rate"]
+        return lambda: measure(url, lines, CONNECTIONS, 1)["rate"]
 
-    ours = rate(url, requests.distances)
-    for name, title in [("typed", "an empty typed FastAPI route"), ("bare", "a bare ASGI app")]:
-        with peer(name) as other:
-            yield _row(
-                f"GET /distance against {title}", ours, rate(other.url, requests.distances), "requests/s"
-            )
-    for search, title in [(True, ""), (False, " without search")]:
-        pairs = 1000 * rate(url, requests.batches(50, 1000, search=search))
-        yield _row(f"POST /batch of 1,000{title} against GET /distance", pairs, ours, "pairs/s")
+    with peer("typed") as typed_app, peer("bare") as bare_app:
+        singles = [rate(to, requests.distances) for to in (url, typed_app.url, bare_app.url)]
+        batches = [rate(url, requests.batches(50, 1000, search=search)) for search in (True, False)]
+        ours, typed, bare, searched, unsearched = _medians(seconds, *singles, *batches)
+    yield _row("GET /distance against an empty typed FastAPI route", ours, typed, "requests/s")
+    yield _row("GET /distance against a bare ASGI app", ours, bare, "requests/s")
+    yield _row("POST /batch of 1,000 against GET /distance", 1000 * searched, ours, "pairs/s")
+    yield _row(
+        "POST /batch of 1,000 without search against GET /distance", 1000 * unsearched, ours, "pairs/s"
+    )
 
 
 def matrices(url, requests, seconds):
     def cost(lines, cells):
-        return 1e9 / cells / measure(url, lines, 1, seconds)["rate"]
+        posts = itertools.cycle([line.encode().split(b" ", 1) for line in lines])
+
+        def nanoseconds():  # of one request: wrk's whole seconds would round off such long ones
+            route, body = next(posts)
+            started = time.perf_counter()
+            with contextlib.closing(HTTPConnection(url.removeprefix("http://"))) as connection:
+                connection.request("POST", route.decode(), body)
+                reply = connection.getresponse()
+                if not reply.read() or reply.status != 200:
+                    raise RuntimeError(f"{route.decode()} gave {reply.status}")
+            return (time.perf_counter() - started) * 1e9 / cells
+
+        return nanoseconds
 
     for rows, columns in [(1, 10_000), (1000, 1000)]:
         pairs = min(rows * columns, Limits.max_pairs)
         count = 200_000 // pairs
-        ours = cost(requests.matrices(count, rows, columns), rows * columns)
+        matrix = cost(requests.matrices(count, rows, columns), rows * columns)
         batch = cost(requests.batches(count, pairs, search=False), pairs)
-        yield _row(
-            f"POST /matrix of {rows:,} x {columns:,} against /batch, no search", ours, batch, "ns a cell"
-        )
+        title = f"POST /matrix of {rows:,} x {columns:,} against /batch, no search"
+        yield _row(title, *_medians(seconds * count, matrix, batch), "ns a cell")
 
 
 def interference(url, requests, seconds):
-    quiet = measure(url, requests.distances, 1, seconds)["p99"]
-    for search, title in [(True, ""), (False, " without search")]:
-        with load(url, requests.batches(2, Limits.max_pairs, search=search), 1, seconds + 1):
+    def quiet():
+        return measure(url, requests.distances, 1, 1)["p99"]
+
+    def beside(batches):
+        with load(url, batches, 1, 2):
             time.sleep(0.3)
-            busy = measure(url, requests.distances, 1, seconds)["p99"]
-        yield _row(f"p99 of GET /distance beside the largest batches{title} against quiet", busy, quiet, "µs")
+            p99 = quiet()
+        with httpx.Client(base_url=url, trust_env=False, timeout=600) as http:
+            http.post("/batch", content=batches[0].split(" ", 1)[1])  # outlasts the one that wrk abandoned
+        return p99
+
+    loads = [
+        partial(beside, requests.batches(2, Limits.max_pairs, search=search)) for search in (True, False)
+    ]
+    alone, searched, unsearched = _medians(seconds, quiet, *loads)
+    title = "p99 of GET /distance beside the largest batches{} against quiet"
+    yield _row(title.format(""), searched, alone, "µs")
+    yield _row(title.format(" without search"), unsearched, alone, "µs")
 
 
 def footprint(index_path, requests, seconds):
@@ -108,7 +143,7 @@ PARTS = {part.__name__: part for part in (throughput, matrices, interference)}
 
 
 def rows(index_path, seconds=3, parts=(*PARTS, "footprint")):
-    """Rows of name, ours, peer, unit and ratio. There are about fifteen measurements of `seconds` each."""
+    """Rows of name, ours, peer, unit and ratio. Each figure is the median of `seconds` one-second runs."""
     requests, seconds, found = Requests(index_path), math.ceil(seconds), []
     with service(index_path) as running, httpx.Client(base_url=running.url, trust_env=False) as http:
         route, body = requests.batches(1, Limits.max_pairs)[0].split(" ", 1)

@@ -5,6 +5,7 @@ thread without the GIL. The Content-Type is not consulted, since plain `curl -d`
 """
 
 import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -168,12 +169,13 @@ def _tally(
 async def _send(reply: memoryview, send: Send) -> None:
     headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(reply))]
     await send({"type": "http.response.start", "status": 200, "headers": headers})
-    async with asyncio.timeout(TRANSFER_SECONDS):
-        while len(reply) > _SLICE_BYTES:
-            await send({"type": "http.response.body", "body": bytes(reply[:_SLICE_BYTES]), "more_body": True})
-            reply = reply[_SLICE_BYTES:]
-            await asyncio.sleep(0)
-        await send({"type": "http.response.body", "body": bytes(reply)})
+    with contextlib.suppress(TimeoutError):  # the server closes a connection whose reply is unfinished
+        async with asyncio.timeout(TRANSFER_SECONDS):
+            while len(reply) > _SLICE_BYTES:
+                part, reply = bytes(reply[:_SLICE_BYTES]), reply[_SLICE_BYTES:]
+                await send({"type": "http.response.body", "body": part, "more_body": True})
+                await asyncio.sleep(0)
+            await send({"type": "http.response.body", "body": bytes(reply)})
 
 
 def warm_up() -> None:

@@ -7,7 +7,6 @@ is one validator and one wording of its errors.
 
 import hashlib
 import hmac
-import logging
 import re
 from time import perf_counter
 from typing import Any
@@ -120,12 +119,9 @@ class Gateway:
 
         try:
             await app(scope, receive, send_named)
-        except Exception as error:
-            # FastAPI has sent its reply to an unexpected error, and logged it, before it raises it again.
-            if 0 < status < 500:
-                log("reply_cut_short", logging.WARNING, path=scope["path"], error=repr(error))
-            elif not status:
-                await problem_for(error)(scope, receive, send_named)
+        except Exception:
+            if status != 500:  # FastAPI raises an unexpected error again after it is logged and answered
+                raise
         return status
 
 

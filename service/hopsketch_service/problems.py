@@ -61,6 +61,8 @@ def problem_for(error: Exception) -> Response:
             return problem("unavailable", "the index is damaged; the service's log has the details")
         case HopsketchError() if error.code in STATUSES:
             return problem(error.code, str(error))
+        case ValidationError() if error.error_count() > 100:  # listing them would stall the event loop
+            return problem("invalid_request", f"body: {error.error_count()} fields are unknown or invalid")
         case RequestValidationError() | ValidationError():
             return problem("invalid_request", _describe(error.errors()))
         case HTTPException():

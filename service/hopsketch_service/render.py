@@ -172,4 +172,4 @@ def _rows(at: int, cells: Floats, unit: tuple[int, float]) -> int:
         for column in range(columns):
             at = _put_byte(_put_length(at, cells[row, column], unit), _COMMA)
         at = _put_byte(_put_byte(at - (columns > 0), _CLOSE), _COMMA)
-    return at - (rows > 0)
+    return at - 1 if rows else at

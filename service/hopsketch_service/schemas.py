@@ -125,13 +125,11 @@ class Nodes(BaseModel):
 class Neighborhood(BaseModel):
     """Estimates. The whole graph's reply has further statistics."""
 
-    model_config = _example(node="1", hops=[0, 1, 2], within=[1, 14.2, 230.5]) | ConfigDict(extra="allow")
+    model_config = _example(node="1", hops=[0, 1, 2], within=[1, 14, 230]) | ConfigDict(extra="allow")
 
     node: str | None
-    hops: list[int]
-    within: list[float] = Field(
-        description="Nodes, or for the whole graph pairs, within each number of hops."
-    )
+    hops: list[int] = Field(description="Rising, and not always consecutive.")
+    within: list[int] = Field(description="Nodes, or for the whole graph pairs, within each number of hops.")
 
 
 class Info(BaseModel):

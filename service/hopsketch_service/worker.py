@@ -25,12 +25,19 @@ _KEEP_ALIVE_SECONDS = 75  # past the usual 60 of a load balancer, so that it is 
 
 
 class _Protocol(HttpToolsProtocol):
-    """Bounds the request line and headers, which httptools would buffer without end."""
+    """Bounds the size of a request's head, and the wait for it: uvicorn does neither with httptools."""
 
     def __init__(self, runtime: Runtime, **options: Any) -> None:
         super().__init__(**options)
         self._runtime = runtime
         self._head_bytes = 0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._close_if_silent()
+
+    def _close_if_silent(self) -> None:
+        self.timeout_keep_alive_task = self.loop.call_later(_KEEP_ALIVE_SECONDS, self.transport.close)
 
     def data_received(self, data: bytes) -> None:
         head = self.scope
@@ -41,6 +48,8 @@ class _Protocol(HttpToolsProtocol):
         self._head_bytes = self._head_bytes + len(data) if head is self.scope else 0
         if self._head_bytes > self._runtime.limits.max_head_bytes:
             self._refuse_head()
+        elif self.cycle is None or self.cycle.response_complete:
+            self._close_if_silent()
 
     def send_400_response(self, msg: str) -> None:
         if len(getattr(self, "url", b"")) > self._runtime.limits.max_head_bytes:
@@ -58,7 +67,7 @@ class _Protocol(HttpToolsProtocol):
         index = self._runtime.source.current.id.encode()
         headers = [*response.raw_headers, (INDEX_HEADER, index), (b"connection", b"close")]
         lines = b"".join(b"%b: %b\r\n" % header for header in headers)
-        self.transport.write(b"%b%b\r\n%b" % (STATUS_LINE[response.status_code], lines, response.body))
+        self.transport.write(b"%b%b\r\n%b" % (STATUS_LINE[response.status_code], lines, bytes(response.body)))
         self.transport.close()
         self._runtime.metrics.request("other", response.status_code, 0.0)
 

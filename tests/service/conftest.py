@@ -2,9 +2,9 @@ import httpx
 import networkx as nx
 import numpy as np
 import pytest
-from support.server import serving
 
 from hopsketch_builder import build
+from support.server import serving
 
 ODD_IDS = ["007", "a b", "a+b", "a&b=c", "50%", "é東😀", 'q"\\', "<b>", "x" * 600]
 

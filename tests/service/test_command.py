@@ -7,6 +7,7 @@ import sys
 
 import httpx
 import pytest
+
 from support.server import serving, wait_for
 
 

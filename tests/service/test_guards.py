@@ -5,6 +5,7 @@ import socket
 
 import httpx
 import pytest
+
 from support.server import serving, wait_for
 
 ENVIRONMENT = {

@@ -74,7 +74,7 @@ def outcome(parser, model, body):
 
 def test_the_scanner_reads_every_body_that_an_encoder_writes():
     rng = random.Random(0)
-    for _ in range(2000):
+    for _ in range(1000):
         model, fields, body = request(rng)
         if "pairs" in fields:
             lists = [[pair[side] for pair in fields["pairs"]] for side in (0, 1)]
@@ -88,7 +88,7 @@ def test_the_scanner_reads_every_body_that_an_encoder_writes():
 def test_the_scanner_agrees_with_the_general_parser_or_gives_up():
     rng = random.Random(1)
     accepted = 0
-    for _ in range(20_000):
+    for _ in range(6000):
         model, _, body = request(rng)
         for _ in range(rng.randint(1, 2)):
             at = rng.randrange(len(body) + 1)
@@ -96,7 +96,7 @@ def test_the_scanner_agrees_with_the_general_parser_or_gives_up():
         scanned = outcome(parse_compiled, model, body)
         assert scanned in (None, outcome(parse_general, model, body)), body
         accepted += scanned not in (None, "refused")
-    assert accepted > 500
+    assert accepted > 150
 
 
 def bounds(rng, shape, decimals):

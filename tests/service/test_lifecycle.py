@@ -13,10 +13,10 @@ import networkx as nx
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
-from support.server import serving, wait_for
 
 import hopsketch
 from hopsketch_builder import build
+from support.server import serving, wait_for
 
 GRID = 250  # corner to corner, a search without hubs scans far more than the event loop's share
 CORNERS = {"source": "0", "target": str(GRID * GRID - 2)}

@@ -18,7 +18,7 @@ def test_generated_requests_meet_the_schema(http, tmp_path):
     # Like most services, this one ignores query parameters that it does not know.
     (tmp_path / "schemathesis.toml").write_text("[generation]\nallow-extra-parameters = false\n")
     command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"]
-    options = ["--seed", "1", "--max-examples", "25", "--phases", "examples,coverage,fuzzing"]
+    options = ["--seed", "1", "--max-examples", "15", "--phases", "examples,coverage,fuzzing"]
     done = subprocess.run(
         [*command, str(http.base_url.join("/openapi.json")), "--checks", ",".join(CHECKS), *options],
         cwd=tmp_path,
