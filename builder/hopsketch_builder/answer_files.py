@@ -52,7 +52,7 @@ def _write_csv(file: Any, kind: str, schema: pa.Schema, batches: Iterable[pa.Rec
     file.write(f"{delimiter.join(schema.names)}\n".encode())
     for batch in batches:
         columns = dict(zip(schema.names, batch.columns, strict=True))
-        for name in ("source", "target"):
+        for name in {"source", "target"} & columns.keys():
             columns[name] = quoted(_guarded(columns[name]), _NEEDS_QUOTES)
         if "path" in columns:
             columns["path"] = quoted(_dumped(columns["path"]), _NEEDS_QUOTES)

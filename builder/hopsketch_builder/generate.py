@@ -80,7 +80,8 @@ def _random_keys(nodes: int, wanted: int, skew: int, rng: np.random.Generator) -
     def any_edges(count: int) -> _Keys:
         one, other = draw(nodes, count), draw(nodes - 1, count)
         other += other >= one
-        return np.maximum(one, other) << 32 | np.minimum(one, other)
+        keys: _Keys = np.maximum(one, other) << 32 | np.minimum(one, other)
+        return keys
 
     children = np.arange(1, min(nodes, wanted + 1))
     keys = children << 32 | draw(children, len(children))
@@ -99,7 +100,9 @@ def _extended(keys: _Keys, size: int, draw: Callable[[int], _Keys]) -> _Keys:
         keys[start : start + _BLOCK] = draw(min(_BLOCK, size - start))
     keys[drawn:].sort()
     keys.sort(kind="stable")  # merges the two sorted runs
-    return keys[np.concatenate([[True], keys[1:] != keys[:-1]])]
+    first = np.ones(size, np.bool_)
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    return keys[first]
 
 
 def _dense_keys(tree: _Keys, nodes: int, wanted: int, skew: int, rng: np.random.Generator) -> _Keys:

@@ -17,7 +17,8 @@ from hopsketch_builder.graph import as_arrow
 
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 _OTHER_FORMATS = frozenset(
-    [".adj", ".adjlist", ".dot", ".gexf", ".gml", ".gr", ".graphml", ".json", ".jsonl", ".lgl", ".metis", ".mtx", ".net", ".nt", ".sif", ".tar", ".tgf", ".tgz", ".ttl", ".xls", ".xlsx", ".xml", ".zip"]
+    {".adj", ".adjlist", ".dot", ".gexf", ".gml", ".gr", ".graphml", ".json", ".jsonl", ".lgl", ".metis"}
+    | {".mtx", ".net", ".nt", ".sif", ".tar", ".tgf", ".tgz", ".ttl", ".xls", ".xlsx", ".xml", ".zip"}
 )
 # An ID that any reader could take for a delimiter, a comment, a rule or the header, or would trim.
 _NEEDS_QUOTES = r"""[\x00-\x20",;|]|^[#%/\x{feff}]|^[-+=:]+$|^source$"""

@@ -1,4 +1,4 @@
-"""Answer many pairs from an index as a stream of Arrow batches: in order, on every core, in bounded memory."""
+"""Answer many pairs from an index as Arrow batches: in order, on every core, in bounded memory."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -117,7 +117,9 @@ class Asker:
         for at, answer in enumerate(answers):
             if answer:
                 bounds[:, at] = [np.inf if bound is None else bound for bound in (answer.lower, answer.upper)]
-        return self._batch(sources, targets, *bounds, paths=[answer and answer.path for answer in answers])
+        return self._batch(
+            sources, targets, bounds[0], bounds[1], [answer and answer.path for answer in answers]
+        )
 
     def _batch(self, sources: Ids, targets: Ids, lower: Any, upper: Any, paths: Any = None) -> pa.RecordBatch:
         answers = Answers(sources, targets, lower, upper, self._max_distance)

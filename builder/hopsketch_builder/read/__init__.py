@@ -25,6 +25,7 @@ from hopsketch_builder.read.options import Column, Note, Options
 from hopsketch_builder.read.parts import Part, list_files, naming, open_parts
 from hopsketch_builder.read.rows import Dialect, split_blocks
 from hopsketch_builder.read.spans import at_lines, check_ids, to_arrow
+from hopsketch_builder.read.suspects import report_suspects
 from hopsketch_builder.read.text import Text
 
 _TABLES = ("table", "konect")
@@ -76,11 +77,10 @@ def read_graph(
             f"{source[0] if isinstance(source, list | tuple) else source}: " if _is_one_path(source) else ""
         )
         raise BadInput(f"{name}there are no edges: the input is empty, or all comments and headers")
-    tables = bool(graph.stated)
     edge_list.check_stated(graph, progress.note)
     edges = graph.finish(directed, weight is not None)
-    if tables:
-        edge_list.report_odd_ids(edges, progress.note)
+    if graph.stated:
+        report_suspects(edges.names, progress.note)
     return edges
 
 

@@ -39,7 +39,7 @@ class Collector:
         self._weights = np.empty(0, np.float64)
         self._arcs_declared = False
         self._two_way: list[slice | NDArray[np.int64]] = []  # the edges declared undirected
-        self.stated: list[tuple[int | None, int | None]] = []  # the nodes and edges that each table claims
+        self.stated: list[tuple[int | None, int | None]] = []  # each table's claim: nodes, edges
         self.symmetric = False  # each undirected edge stands for two entries of a matrix
 
     @property
@@ -52,9 +52,7 @@ class Collector:
     def number_range(self, first: int, count: int, edges: int, prefix: str = "") -> Nodes:
         """Declare `count` nodes numbered from `first`, in a part that has `edges` edges."""
         if count > min(_MOST_BARE_NODES + 2 * edges, MAX_NODES - 1):
-            raise BadInput(
-                f"it declares {count:,} nodes for {edges:,} edges; at most {_MOST_BARE_NODES:,} may lack edges"
-            )
+            raise BadInput(f"it declares {count:,} nodes; at most {_MOST_BARE_NODES:,} may be without edges")
         names = Ids.of(as_arrow(np.arange(first, first + count, dtype=np.int32)))
         return self.number(prefixed(names, [prefix]) if prefix else names)
 

@@ -30,7 +30,8 @@ _OPPOSITES = [
 ]
 _ID_WORDS = frozenset(("id", "ids", "node", "vertex", "name", "key", "idx", "index"))
 _VALUE_WORDS = frozenset(
-    ["time", "date", "timestamp", "ts", "year", "at", "weight", "score", "cost", "length", "distance", "type", "lat", "lon", "lng", "latitude", "longitude"]
+    {"time", "date", "timestamp", "ts", "year", "at", "weight", "score", "cost", "length", "distance", "type"}
+    | {"lat", "lon", "lng", "latitude", "longitude"}
 )
 _ROW_NUMBER = re.compile(r"|#|unnamed: \d+|index|row( ?(id|names?|number))?|edge[ _]?id|__index_level_\d+__")
 
@@ -105,7 +106,8 @@ def pick(names: Sequence[str] | None, width: int, options: Options, idle: Sequen
             _tell(source, target, names, options)
     else:
         source, target = _first_two(names, width, [*idle, weight])
-        if width - (weight is not None) > 2:
+        if width - (weight is not None and not names) > 2:
+            _check_both_named(source, target, names)
             _tell(source, target, names, options)
     if source == target or weight in (source, target):
         raise BadInput("the source, the target and any weight must be different columns (see --columns)")
@@ -139,6 +141,16 @@ def _first_two(names: Sequence[str] | None, width: int, idle: Sequence[int | Non
     return (usable[0], usable[1]) if len(usable) > 1 else (0, 1)
 
 
+def _check_both_named(source: int, target: int, names: Sequence[str] | None) -> None:
+    """Among several columns, a `source` without a `target` means that one is lost or has an odd name."""
+    for role, other, side in zip(("source", "target"), ("target", "source"), _OPPOSITES[0], strict=True):
+        for name in (names[source], names[target]) if names else ():
+            if (spelled := set(words(name))) & side and spelled <= side | _ID_WORDS:
+                raise BadInput(
+                    f"{shown(name)} names the {role}, but no column names the {other}; pass --columns"
+                )
+
+
 def is_node_table(names: Sequence[str]) -> bool:
     return len(names) > 1 and words(names[0]) == ["id"] and words(names[1]) in (["label"], ["name"])
 
@@ -149,9 +161,12 @@ def _tell(source: int, target: int, names: Sequence[str] | None, options: Option
 
 
 def _check_id_spaces(source: str, target: str, options: Options) -> None:
-    """neo4j and LDBC number each kind of node on its own."""
-    kinds = [re.fullmatch(r".*_ID\((.+)\)|([A-Z][a-z]+)\d?\.id", name) for name in (source, target)]
-    if kinds[0] and kinds[1] and kinds[0].groups() != kinds[1].groups():
-        options.note(
-            f"warning: {source} and {target} are different kinds of node, but equal IDs make one node"
-        )
+    """Databases number each kind of node on its own: user 1 is not film 1."""
+    kinds = [
+        re.fullmatch(r".*_ID\((.+)\)|([A-Za-z]+?)[ _.]?\d?[ _.]?(?:id|Id|ID)", name)
+        for name in (source, target)
+    ]
+    if not kinds[0] or not kinds[1] or kinds[0].groups() == kinds[1].groups():
+        return
+    if kinds[0][1] or not named_pair([str(kinds[0][2]), str(kinds[1][2])]):
+        options.note(f"{source} and {target} may be different kinds of node, but equal IDs make one node")

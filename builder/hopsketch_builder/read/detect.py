@@ -24,9 +24,17 @@ _SUFFIXES = {".mtx": "mtx", ".metis": "metis", ".adjlist": "adjlist", ".adj": "a
 _SUFFIXES |= {".graphml": "graphml", ".gexf": "gexf"}
 _NOT_READ = {
     "an HTML page": rb"(?i)\s*<(!doctype html|html|head|body)\b",
-    "XML, but neither GraphML nor GEXF": rb"\s*<(\?xml|!--|!DOCTYPE|[\w:]+\s+xmlns|\w+>\s*<\w+(\s+\w+=|/?>\s*<))",
-    "JSON": rb"""\s*(\[\s*)?\{\s*["'][^"'\r\n]*["']\s*:|\s*\[\s*[\[{]\s*["'\d-]|\s*\[\s*["\d][^\r\n]*,[^\r\n]*\]\s*$""",
-    "a Graphviz DOT file": rb'(?is)(\s*+(//[^\r\n]*+|/\*.*?\*/))*+\s*(strict\s+)?(di)?graph\s*("[^"]*"|\w+)?\s*\{(?![\'}]\S)',
+    "XML, but neither GraphML nor GEXF": (
+        rb"\s*<(\?xml|!--|!DOCTYPE|[\w:]+\s+xmlns|\w+>\s*<\w+\s+\w+=)|(?s:\s*<(\w+)>.*</\2>\s*$)"
+    ),
+    "JSON": (
+        rb"""\s*(\[\s*)?\{\s*["'][^"'\r\n]*["']\s*:"""
+        rb"""|\s*\[\s*\[\s*["'\d-]|\s*\[\s*["\d][^\r\n\]]*,[^\r\n\]]*\]\s*$"""
+    ),
+    "a Graphviz DOT file": (
+        rb"(?is)(\s*+(//[^\r\n]*+|/\*.*?\*/))*+"
+        rb"""\s*(strict\s+)?(di)?graph(\s*"[^"]*"|\s+\w+)?\s*\{(?!['}])"""
+    ),
     "a GDF file": rb"nodedef>",
     "a UCINET DL file": rb"(?i)\s*dl\b[\s,]*(n|nr|nm)\s*=",
     "a LEDA graph": _COMMENTS + rb"LEDA\.GRAPH",

@@ -1,7 +1,5 @@
 """DIMACS and PACE: a line `p KIND NODES EDGES`, then arcs `a U V LENGTH`, edges `e U V`, or bare pairs."""
 
-import numpy as np
-
 from hopsketch.errors import BadInput
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.numbered import NumberedEdges, as_counts, first_row
@@ -23,7 +21,7 @@ def read(text: Text, options: Options, graph: Collector) -> None:
     for rows in blocks:
         kinds = rows.columns(0)
         arcs, plain = equal_to(kinds, b"a"), equal_to(kinds, b"e")
-        bare = ~(arcs | plain | np.any([equal_to(kinds, kind) for kind in _OTHER_LINES], axis=0))
+        bare = ~(arcs | plain | equal_to(kinds, *_OTHER_LINES))
         edges.add_rows(rows.take(bare), 0, False)
         edges.add_rows(rows.take(plain), 1, False)
         if cells[1] == "min" and edges.weighted:

@@ -4,16 +4,10 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from hopsketch.ids import Ids
-from hopsketch_builder.edges import EdgeList
 from hopsketch_builder.read.collect import SIDES, Batch, Collector, check_count, prefixed
 from hopsketch_builder.read.layout import Layout
 from hopsketch_builder.read.lengths import means_the_weight
 from hopsketch_builder.read.options import Note, Options
-from hopsketch_builder.read.sample import is_number
-from hopsketch_builder.read.spans import shown
 from hopsketch_builder.read.table import Table
 from hopsketch_builder.read.text import Text
 
@@ -86,17 +80,3 @@ def check_stated(graph: Collector, note: Note) -> None:
         check_count(note, "nodes", counts[0][0], graph.nodes)
     elif counts and len(counts) == len(graph.stated) and any(edges != graph.edges for _, edges in counts):
         check_count(note, "edges", sum(edges for _, edges in counts), graph.edges)
-
-
-def report_odd_ids(edges: EdgeList, note: Note) -> None:
-    """Among whole numbers, other IDs tend to be a header, a total, a null or a spreadsheet's rounding."""
-    names = Ids.of(edges.names)
-    others = np.flatnonzero(np.logical_or.reduceat(names.data - np.uint8(ord("0")) > 9, names.starts))
-    examples = [name for at in others[:3] if not re.fullmatch(r"-\d+", name := names[int(at)])]
-    if not examples or len(others) == len(names):
-        return
-    mangled = all(is_number(name) and re.search(r"[.,]0+$|[eE]\+", name) for name in examples)
-    if mangled or len(others) <= min(len(names) // 3, 3 + len(names) // 1000):
-        note(
-            f"warning: the IDs are whole numbers, except for {len(others):,}: {', '.join(map(shown, examples))}"
-        )

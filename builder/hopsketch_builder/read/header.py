@@ -64,8 +64,9 @@ def _find_header(rows: list[Row], sample: Sample, options: Options, earlier: lis
         titled = all(_is_title(other, row, sample) for other in above)
         if names == earlier and titled:
             return row
-        verdict = _judge(names, below, options, by_shape=titled and row.mark == PLAIN)
-        if verdict and (titled or (verdict == _CERTAIN and not _recur(names, above + below))):
+        prose = sample.delimiter == SPACES and len(names) > sample.width
+        verdict = _NO if prose else _judge(names, below, options, by_shape=titled and row.mark == PLAIN)
+        if verdict and (titled or (verdict == _CERTAIN and _are_remarks(above, below))):
             if verdict == _LIKELY and not options.header:
                 options.note(f"took line {row.line}, {_spelled(row)}, for a header (--no-header overrides)")
             return row
@@ -81,11 +82,19 @@ def _judge(names: list[str], below: list[Row], options: Options, *, by_shape: bo
     if sum(map(bool, names)) < 2:
         return _NO
     pair = named_pair(names)
-    if (pair and pair.certain) or any(find(name, names) is not None for name in options.names):
-        return _CERTAIN
     below = [row for row in below if row.cells != names]
-    if by_shape and not names[0] and names[1:] == [str(at) for at in range(len(names) - 1)]:
-        return _CERTAIN  # pandas, for a frame without column names
+    numbers = any(map(is_number, names))
+    asked = sum(find(name, names) is not None for name in options.names)
+    if asked > 1 or (asked and not numbers):
+        return _CERTAIN
+    if pair and pair.certain:
+        if not _recur([names[pair.source], names[pair.target]], below):
+            return _CERTAIN
+        return _NO if numbers else _LIKELY
+    labels = names if names[0] else names[1:]
+    if by_shape and labels == [str(at) for at in range(len(labels))]:  # pandas, without column names
+        texts = bool(below) and not any(is_number(cell) for row in below for cell in row.cells[:2])
+        return _LIKELY if texts or not names[0] else _NO
     ends = [names[pair.source], names[pair.target]] if pair else [name for name in names if name][:2]
     if not below or _recur(ends, below) or any(map(is_number, ends)):
         return _NO
@@ -94,7 +103,7 @@ def _judge(names: list[str], below: list[Row], options: Options, *, by_shape: bo
         siblings = any(cell.startswith(stem) for row in below for cell in row.cells) and stem != ends[0]
         if not siblings and any(len(cell) > 1 or cell.isdigit() for cell in [*ends, *below[0].cells[:2]]):
             return _LIKELY
-    if not by_shape or any(map(is_number, names)):
+    if not by_shape or numbers:
         return _NO
     unlike = (
         _unlike(name, [row.cells[at] for row in below if at < len(row.cells)])
@@ -116,9 +125,7 @@ def _unlike(name: str, values: list[str]) -> bool:
 
 def _recur(cells: Sequence[str], rows: list[Row]) -> bool:
     wanted = set(cells) - {""}
-    return any(
-        wanted.intersection(row.cells) and not wanted.issubset(row.cells[: len(cells)]) for row in rows
-    )
+    return any(wanted.intersection(row.cells) for row in rows)
 
 
 def _is_title(row: Row, header: Row, sample: Sample) -> bool:
@@ -134,6 +141,13 @@ def _is_title(row: Row, header: Row, sample: Sample) -> bool:
     )
 
 
+def _are_remarks(above: list[Row], below: list[Row]) -> bool:
+    """Whether rows such as `Exported,2024-05-01` share nothing with each other or the edges."""
+    labels = [row.cells[0] for row in above]
+    unrelated = not any(_recur(row.cells[:1], [o for o in above + below if o is not row]) for row in above)
+    return unrelated and not any(map(is_number, labels))
+
+
 def _gap_between(row: Row, lower: Row, sample: Sample) -> bool:
     """Whether a blank line lies between the two, in a file that is not double-spaced."""
     used = sum(row.line < other.line < lower.line for other in sample.rows)
@@ -147,13 +161,13 @@ def _title(rows: list[Row], sample: Sample) -> list[Row]:
         if row.filled > 1 and len(row.cells) == sample.width:
             numeric = all(map(is_number, row.cells[:2]))
             apart = at > 0 and (numeric or _gap_between(rows[at - 1], row, sample))
-            prose = all(not any(map(is_number, other.cells[:1])) for other in rows[:at])
+            prose = all(other.cells[0] and not is_number(other.cells[0]) for other in rows[:at])
             return rows[:at] if apart and prose else []
     return []
 
 
 def _is_rule(row: Row, sample: Sample) -> bool:
-    return bool(DECORATION.fullmatch(" ".join(row.cells))) and not _recur(row.cells, sample.rows)
+    return bool(DECORATION.fullmatch(" ".join(row.cells))) and not _recur(row.cells, sample.body)
 
 
 def _could_be_names(first: Row, below: list[Row]) -> bool:

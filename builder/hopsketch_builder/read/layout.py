@@ -128,6 +128,11 @@ def _refuse_lookalikes(names: list[str] | None, body: list[Row], sample: Sample)
                 raise BadInput(
                     f"line {row.line}: {row.cells[1]!r} stands between the IDs; pass --columns 1,3"
                 )
+    if all(
+        re.match(r"[(\[][^)\]]*$", row.cells[0]) and re.search(r"[)\]],?$", "".join(row.cells))
+        for row in body
+    ):
+        raise BadInput(f"line {body[0].line}: the rows are in brackets, like (a, b); save them without")
     if _is_matrix([row.cells for row in sample.body if row.filled > 1], whole=len(sample.rows) < 200):
         raise BadInput(
             "this looks like an adjacency matrix. Save it as a list of edges or in Matrix Market format; "
@@ -140,10 +145,8 @@ def _is_matrix(rows: list[list[str]], *, whole: bool) -> bool:
     if len(rows) < 3 or len(rows[1]) < 3:
         return False
     labels = [row[0] for row in rows[1:]]
-    if labels in (rows[0][1 : len(labels) + 1], rows[0][: len(labels)]) and len(rows[1]) > len(labels):
-        return all(is_number(cell) or not cell for row in rows[1:] for cell in row[1:8]) and not is_number(
-            rows[0][0]
-        )
+    if not is_number(rows[0][0]) and labels in (rows[0][1 : len(labels) + 1], rows[0][: len(labels)]):
+        return all(is_number(cell) or not cell for row in rows[1:] for cell in row[1:8])
     square = len(rows[0]) == len(rows) or (len(rows[0]) > len(rows) and (len(rows[0]) > 16 or not whole))
     if not square or any(len(row) != len(rows[0]) or not all(map(is_number, row[:16])) for row in rows):
         return False

@@ -1,6 +1,6 @@
 """Matrix Market coordinate files. Every stored entry is an edge; a matrix that is not square is bipartite.
 
-Sloppy files are read too: a banner with one `%` or none, commas, a size line inside a comment, indices from 0.
+Sloppy files are read too: a banner with one `%` or none, commas, the sizes in a comment, indices from 0.
 """
 
 import itertools

@@ -26,7 +26,7 @@ def read(source: Any, options: Options, graph: Collector) -> None:
         _read_columns(names, [source.iloc[:, at] for at in range(len(names))], options, graph)
     elif hasattr(source, "__arrow_c_stream__"):
         _read_arrow(source, options, graph)
-    elif isinstance(source, Mapping):
+    elif isinstance(source, dict):
         names = [str(name) for name in source]
         if not (options.columns or named_pair(names)):
             raise BadInput("a dictionary must hold columns named like source and target, or pass columns=")

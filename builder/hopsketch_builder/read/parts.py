@@ -9,6 +9,7 @@ import shutil
 import sys
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path, PurePath
 from typing import IO, Any
 
@@ -18,6 +19,7 @@ from hopsketch.errors import BadInput
 from hopsketch_builder.progress import Advance
 from hopsketch_builder.read.options import Note
 
+BLOCK_BYTES = 1 << 20
 _CODECS = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -59,7 +61,7 @@ class Part(io.RawIOBase):
     def read(self, size: int = -1, /) -> bytes:
         """`size` bytes, or fewer only at the end."""
         if size < 0:
-            return self.readall()
+            return b"".join(iter(lambda: self.read(BLOCK_BYTES), b""))
         taken = self.peek(size)
         self._ahead = self._ahead[size:]
         return taken
@@ -132,21 +134,13 @@ def _is_data(name: str, note: Note) -> bool:
 
 @contextlib.contextmanager
 def naming(name: str) -> Iterator[None]:
-    """Put `name` before the text of a failure, unless a part inside it is already named."""
+    """Put `name` before the text of a failure."""
     try:
         yield
-    except _Named:
-        raise
     except BadInput as error:
-        raise _Named(f"{name}: {error}") from None
-    except BrokenPipeError:
-        raise
+        raise BadInput(f"{name}: {error}") from None
     except OSError as error:
-        raise _Named(f"{name}: {error.strerror or error}") from None
-
-
-class _Named(BadInput):
-    pass
+        raise BadInput(f"{name}: {error.strerror or error}") from None
 
 
 def open_parts(file: str | IO[Any], note: Note, advance: Advance | None = None) -> Iterator[Part]:
@@ -179,9 +173,23 @@ def _unwrap(part: Part, note: Note, depth: int) -> Iterator[Part]:
         yield from _unwrap(member, note, depth + 1)
 
 
-def _decompressed(part: Part, codec: str) -> Iterator[Part]:
-    with lzma.LZMAFile(part) if codec == "xz" else pa.CompressedInputStream(part, codec) as stream:
-        yield Part(part.name, stream, codec)
+def _decompressed(part: Any, codec: str) -> Iterator[Part]:
+    stream = lzma.LZMAFile(part) if codec == "xz" else pa.CompressedInputStream(part, codec)  # noqa: SIM115
+    with stream, ThreadPoolExecutor(1) as pool:
+        yield Part(part.name, _ReadAhead(stream, pool), codec)
+
+
+class _ReadAhead:
+    """Decompresses the next block on another thread. A read gives one block, whatever size was asked for."""
+
+    def __init__(self, stream: Any, pool: ThreadPoolExecutor) -> None:
+        self._submit = lambda: pool.submit(stream.read, BLOCK_BYTES)
+        self._next = self._submit()
+
+    def read(self, _: int) -> bytes:
+        block: bytes = self._next.result()
+        self._next = self._submit()
+        return block
 
 
 def _zip_members(part: Part, note: Note) -> Iterator[Part]:
@@ -211,5 +219,5 @@ def _tar_members(part: Part, note: Note) -> Iterator[Part]:
                     yield Part(f"{part.name}/{member.name}", archive.extractfile(member), "tar")
     except tarfile.TarError as error:
         raise _damaged("tar", error) from None
-    while part.read(1 << 20):  # a compressor's checksum comes after the archive's end
+    while part.read(BLOCK_BYTES):  # a compressor's checksum comes after the archive's end
         pass

@@ -23,7 +23,7 @@ MAX_QUOTED_BYTES = 1 << 20
 PLAIN, TIGHT, LOOSE = range(3)  # how a line starts: `tag`, `#tag`, `# tag`
 Counts = NDArray[np.int32]
 
-_STOP, _BLANK, _BREAK, _MAYBE_COMMENT, _COMMENT = 1, 2, 4, 8, 16  # classes of a byte
+_STOP, _BLANK, _BREAK, _MAYBE_COMMENT, _COMMENT, _OPENS = 1, 2, 4, 8, 16, 32  # classes of a byte
 _LF, _CR, _TAB, _SPACE, _QUOTE, _BACKSLASH, _HASH, _SLASH, _APOSTROPHE, _OPEN, _CLOSE = b"\n\r\t \"\\#/'{}"
 _UNCLOSED, _ZERO_BYTE = 1, 2
 _FAULTS = {
@@ -63,7 +63,9 @@ class Rows:
 
     def cells(self, row: int, most: int = 4096) -> list[str]:
         first = int(self.firsts[row])
-        return list(self.fields[first : first + min(int(self.widths[row]), most)])
+        cells, data = slice(first, first + min(int(self.widths[row]), most)), self.fields.data.data
+        spans = zip(self.fields.starts[cells].tolist(), self.fields.ends[cells].tolist(), strict=True)
+        return [str(data[start:end], "utf-8") for start, end in spans]
 
     def columns(self, *columns: int) -> Ids:
         """The fields of `columns`, row by row. Where a row is too short, they are empty."""
@@ -113,6 +115,7 @@ def split(text: bytes, dialect: Dialect, line: int, *, last: bool) -> tuple[Rows
     data = np.zeros(len(text) + 8, np.uint8)  # the kernel looks a few bytes ahead, and unescapes in place
     data[:-8] = np.frombuffer(text, np.uint8)
     classes = np.zeros(256, np.uint8)
+    classes[[_QUOTE, _OPEN, 0xEF]] = _OPENS
     classes[[_SPACE, _TAB]] = _BLANK | (_STOP if dialect.delimiter == SPACES else 0)
     classes[list(b"#%/" if dialect.comments is None else dialect.comments.encode())] = (
         _MAYBE_COMMENT if dialect.comments is None else _COMMENT
@@ -120,11 +123,22 @@ def split(text: bytes, dialect: Dialect, line: int, *, last: bool) -> tuple[Rows
     if dialect.delimiter != SPACES:
         classes[ord(dialect.delimiter)] = _STOP
     classes[[_LF, _CR, 0]] = _STOP | _BREAK, _STOP | _BREAK, _STOP
-    starts, ends = (np.empty(len(text), np.int64) for _ in range(2))
-    table = np.empty((6, len(text)), np.int32)
+    delimiter = ord(dialect.delimiter)
+    # Arrays no larger than needed are recycled by the allocator; fresh pages would cost more than the split.
+    most_rows = np.count_nonzero(data <= _CR)
+    most_fields = most_rows + np.count_nonzero(data == delimiter)
+    starts, ends = np.empty((2, most_fields), np.int64)
+    table = np.empty((6, most_rows), np.int32)
     count, fields, used, lines, folded, fault = _split(
-        *(address_of(data), len(text), address_of(classes), ord(dialect.delimiter)),
-        *(dialect.keep_blank, last, starts, ends, table),
+        address_of(data),
+        len(text),
+        address_of(classes),
+        delimiter,
+        dialect.keep_blank,
+        last,
+        starts,
+        ends,
+        table,
     )
     firsts, widths, filled, begins, marks, offsets = table[:, :count]
     spans = Ids(data, starts[:fields], ends[:fields])
@@ -152,6 +166,22 @@ def _split(
     folded = -1
     while at < size:
         begin, first, filled, breaks = at, field, 0, 0
+        while not classes[text[at]]:  # the common row: fields that need no care, one delimiter apart
+            starts[field] = at
+            while not classes[text[at]] & (_STOP | _BLANK):
+                at += 1
+            ends[field] = at
+            field += 1
+            if text[at] != delimiter or classes[text[at + 1]]:
+                break
+            at += 1
+        if field > first and classes[text[at]] & _BREAK:
+            table[0, row], table[1, row], table[2, row] = first, field - first, field - first
+            table[3, row], table[4, row], table[5, row] = begin, PLAIN, line
+            at += 2 if text[at] == _CR and text[at + 1] == _LF else 1
+            row, line = row + 1, line + 1
+            continue
+        at, field = begin, first
         if text[at] == 0xEF and text[at + 1] == 0xBB and text[at + 2] == 0xBF:  # files joined with `cat`
             at += 3
         at = _past_blanks(text, classes, at)
@@ -182,11 +212,11 @@ def _split(
                 )
                 while not classes[text[at]] & stop:
                     at += 1
-                if text[at] == 0:
-                    return row, first, begin, line + breaks, folded, _ZERO_BYTE
                 end = at
                 while end > start and classes[text[end - 1]] & _BLANK:
                     end -= 1
+            if text[at] == 0:
+                return row, first, begin, line + breaks, folded, _ZERO_BYTE
             starts[field], ends[field] = start, end
             field += 1
             if end > start:

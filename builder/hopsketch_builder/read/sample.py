@@ -17,9 +17,9 @@ MOST_TITLE_ROWS = 12
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _PREAMBLE = re.compile(rb"(?:[ \t]*+(?:(?:#++|%++|//++)(?:[ \t][^\r\n]*+)?)?(?:\r\n?|\n))*+")
 _SEP_LINE = re.compile(rb'"?sep=([\t,;|])"?[,;]*(\r\n?|\n)')  # Excel's way to name the delimiter
-# What terminals draw around a table: rules, and a count of rows below.
+# What terminals and chats put around a table: rules, a count of rows, a code fence.
 DECORATION = re.compile(
-    r"[-+=|:\s]*(--|==)[-+=|:\s]*|\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*"
+    r"(?=.*(--|==))[-+=|:\s]+|\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|```\w*"
 )
 
 
@@ -81,7 +81,7 @@ def take_sample(text: Text, options: Options, usual: str | None = None) -> Sampl
     line = 1 + count_lines(text.head[:start])
 
     def sample(delimiter: str) -> Sample:
-        rows, used, after, fault = split(
+        rows, used, _, _ = split(
             window, Dialect(delimiter, options.comments), line, last=end == len(text.head)
         )
         places = zip(rows.lines[: _ROWS + 1].tolist(), rows.marks, rows.begins, strict=False)
@@ -138,7 +138,8 @@ def _best(samples: list[Sample], suffix: str, usual: str | None, options: Option
     best = samples[merits.index(top)]
     if not any(top[:2]):
         for other, score in zip(samples, merits, strict=True):
-            if other in rivals and score[2] and _ends(other) != _ends(best) and _leftovers(best, marks, True):
+            close = _leftovers(best, marks, True) or (other.delimiter != SPACES and other.regularity > 0.9)
+            if other in rivals and score[2] and close and _ends(other) != _ends(best):
                 name = next(name for name, mark in DELIMITERS.items() if mark == best.delimiter)
                 options.note(f"assumed that the delimiter is the {name} (--delimiter overrides)")
                 break
@@ -170,7 +171,7 @@ def _splits_names(sample: Sample) -> bool:
 
 
 def _leftovers(sample: Sample, marks: str, strict: bool = False) -> float:
-    """The share of rows whose first two fields hold another delimiter. Unless `strict`, prose does not count."""
+    """The share of rows whose IDs hold another delimiter. Unless `strict`, prose does not count."""
     others = marks.replace(sample.delimiter, "")
     if not strict and sample.delimiter == "\t":
         return 0

@@ -42,10 +42,13 @@ def starting_with(data: NDArray[np.uint8], starts: NDArray[np.integer], prefix: 
     return found
 
 
-def equal_to(ids: Ids, text: bytes) -> NDArray[np.bool_]:
+def equal_to(ids: Ids, *texts: bytes) -> NDArray[np.bool_]:
+    """Which spans are one of `texts`."""
     equal = np.zeros(len(ids), np.bool_)
-    equal[starting_with(ids.data, ids.starts, text)] = True
-    return np.logical_and(equal, ids.ends - ids.starts == len(text))
+    for text in texts:
+        found = starting_with(ids.data, ids.starts, text)
+        equal[found[ids.ends[found] - ids.starts[found] == len(text)]] = True
+    return equal
 
 
 def to_arrow(ids: Ids) -> pa.LargeStringArray:

@@ -97,7 +97,7 @@ class Table:
         if self._options.format != "konect":
             self._count(_UNEVEN, rows, excused)
         keep = np.ones(len(rows), np.bool_)
-        for row in np.flatnonzero(uneven & ~excused):
+        for row in map(int, np.flatnonzero(uneven & ~excused)):
             if not DECORATION.fullmatch(" ".join(rows.cells(row, 64))):
                 before = rows.take(np.flatnonzero(keep[:row]))
                 check_ids(before.columns(*layout.columns[:2]), at_lines(before.lines))
@@ -122,7 +122,8 @@ class Table:
             return f"the {role} is missing in {text}. {hint}"
         if layout.columns.weight is not None and width <= layout.columns.weight:
             return f"the weight is missing in {text}"
-        return f"{text} has {width} fields where {'the header has' if layout.names else 'most rows have'} {layout.width}. {hint}"
+        norm = "the header has" if layout.names else "most rows have"
+        return f"{text} has {width} fields where {norm} {layout.width}. {hint}"
 
     def _weights(self, rows: Rows) -> Weights:
         if self.layout.columns.weight is None:
@@ -138,7 +139,7 @@ class Table:
         types = rows.columns(self.layout.type_column)
         two_way = [name for name, directed in EDGE_TYPES.items() if not directed]
         spellings = [spell(name).encode() for name in two_way for spell in (str.lower, str.title, str.upper)]
-        return np.logical_not(np.any([equal_to(types, spelling) for spelling in spellings], axis=0))
+        return ~equal_to(types, *spellings)
 
 
 def _entries(dictionaries: pa.Array, key: str) -> pa.Array:

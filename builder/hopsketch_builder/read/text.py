@@ -11,10 +11,12 @@ from collections.abc import Iterator
 
 from hopsketch.errors import BadInput
 from hopsketch_builder.read.options import Options
-from hopsketch_builder.read.parts import Part
+from hopsketch_builder.read.parts import BLOCK_BYTES, Part
 
-BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 64 << 20
+_TOO_LONG = f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
+_CODE_PAGES = ("cp1252", "cp1251", "cp1250")  # Western, Cyrillic, Central European; the first wins a tie
+_PUNCTUATION = "[\u2013\u2014\u2018-\u201e\u2022\u2026\xa0\xb4€™§©«®°±²µ·»ªº¿¡№]|£$"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,13 +51,19 @@ class Text:
         self.head = self.head.removeprefix(codecs.BOM_UTF8)
 
     def extend_head(self) -> bool:
-        """Add a chunk to `head`, and say whether there was one."""
+        """Double `head`, and say whether there was more text."""
+        pieces, size = [self.head], len(self.head)
         try:
-            more = next(self._chunks, b"") if len(self.head) <= MAX_LINE_BYTES else b""
+            while sum(map(len, pieces)) <= min(2 * size, MAX_LINE_BYTES) and (
+                more := next(self._chunks, b"")
+            ):
+                pieces.append(more)
+            if size > MAX_LINE_BYTES:
+                raise TextFault(_TOO_LONG)
         except TextFault as fault:
-            raise fault.at(1 + count_lines(self.head)) from None
-        self.head += more
-        return bool(more)
+            raise fault.at(1 + count_lines(b"".join(pieces))) from None
+        self.head = b"".join(pieces)
+        return len(self.head) > size
 
     def chunks(self, start: int = 0) -> Iterator[bytes]:
         """The text from byte `start` of `head` on, cut anywhere."""
@@ -71,7 +79,7 @@ class Text:
                 pending.clear()
             pending.append(chunk[end:])
             if sum(map(len, pending)) > MAX_LINE_BYTES:
-                raise TextFault(f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+                raise TextFault(_TOO_LONG)
         if last := b"".join(pending).removesuffix(b"\x1a"):  # DOS ends a file with Ctrl-Z
             yield last + b"\n"
 
@@ -107,6 +115,8 @@ def _stated_encoding(head: bytes, asked: str | None) -> str | None:
             return encoding
     if asked:
         return asked
+    if re.match(rb"[\t -;=-~][\t -~]{7,}[\r\n]", head):  # a first line of plain text
+        return None
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > max(len(head) // 20, 8 * min(even, odd), 1):
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -122,16 +132,32 @@ def _stated_encoding(head: bytes, asked: str | None) -> str | None:
 
 
 def _guess_encoding(chunk: bytes, options: Options) -> str:
-    """UTF-8 if most of what lies beyond ASCII is valid as such, so that a stray byte is refused, not spread."""
-    words = [word[0] for word in itertools.islice(re.finditer(rb"[\x80-\xff]+", chunk), 1000)]
+    """UTF-8 if most words are valid as such, so that a stray byte is refused. Else the best code page."""
+    words = _words_beyond_ascii(chunk)
     if 2 * sum("\ufffd" not in word.decode(errors="replace") for word in words) >= len(words):
         return "utf-8"
-    # Western languages have an accent here and there; Cyrillic has whole words beyond ASCII.
-    encoding = "cp1251" if sum(map(len, words)) >= 3 * len(words) else "cp1252"
-    at = chunk.find(words[0])
-    sample = re.search(
-        r"[A-Za-z]*[^\0-\x7f]+\w*", chunk[max(at - 20, 0) : at + 20].decode(encoding, "replace")
-    )
-    example = f", as in {sample[0]!r}" if sample else ""
-    options.note(f"not UTF-8; assumed the code page {encoding}{example} (--encoding overrides)")
-    return encoding
+    fits = {page: sum(_is_word(word.decode(page, "replace")) for word in words) for page in _CODE_PAGES}
+    page = max(fits, key=fits.__getitem__)
+    if 3 * fits[page] < 2 * len(words):
+        raise TextFault(
+            "this is neither UTF-8 nor a European code page; name the encoding, as in --encoding shift-jis",
+            count_lines(chunk[: chunk.find(words[0])]),
+        )
+    example = words[0][:30].decode(page, "replace")
+    options.note(f"not UTF-8; assumed the code page {page}, as in {example!r} (--encoding overrides)")
+    return page
+
+
+def _words_beyond_ascii(chunk: bytes) -> list[bytes]:
+    runs = itertools.islice(re.finditer(rb"[\x80-\xff][A-Za-z\x80-\xff]*", chunk), 300)
+    return [re.split(rb"[^A-Za-z]", chunk[max(r.start() - 12, 0) : r.start()])[-1] + r[0] for r in runs]
+
+
+def _is_word(word: str) -> bool:
+    """Whether this could be a Cyrillic word, or a Latin one with an accent here and there."""
+    letters = re.sub(_PUNCTUATION, "", word)
+    foreign = re.sub("[A-Za-z]", "", letters)
+    if re.fullmatch("[\u0400-\u04ff]+", foreign):
+        return foreign == letters and (letters.isupper() or letters[1:] == letters[1:].lower())
+    accents = re.fullmatch("[\xc0-\xd6\xd8-\xf6\xf8-\u017f]*", foreign)
+    return bool(accents) and (len(foreign) < len(letters) or len(word) < 3)
