@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.jit import lean_kernel
+from hopsketch.memory import start_of
+from hopsketch_builder.components import weak_components
 from hopsketch_builder.graph import Adjacency, Nodes
 from hopsketch_builder.neighborhood.counters import Counter, add, estimate
-from hopsketch_builder.neighborhood.tables import Flags, open_tables
+from hopsketch_builder.neighborhood.tables import Flags, Rows, open_tables
 
 Sizes = NDArray[np.float64]
 
@@ -38,12 +40,13 @@ def grow_balls(arcs: Adjacency, counter: Counter, threads: int, memory: int | No
     true, estimated = _component_sizes(arcs, counter)
     with open_tables(arcs, counter, threads, memory) as tables:
         tables.step()
-        _widen(balls, 1, tables.grew | True, arcs.degrees + 1.0, true, true)
+        _widen(balls, 1, np.ones(nodes, np.bool_), arcs.degrees + 1.0, true, true)
         yield balls
         for hop in range(2, nodes):
             tables.step()
-            # A counter can be full after one hop, while the exact count that stood in for it is not.
-            due = tables.grew | (tables.estimates == estimated) if hop == 2 else tables.grew
+            due = tables.grew
+            if hop == 2:  # a counter can be full already, while the exact count that stood in for it is not
+                due = due | ((tables.estimates == estimated) & (arcs.degrees > 0))
             if not due.any():
                 return
             _widen(balls, hop, due, tables.estimates, true, estimated)
@@ -63,37 +66,25 @@ def _widen(balls: Balls, hop: int, due: Flags, estimates: Sizes, true: Sizes, es
                 balls.half[node] = hop
 
 
-@inline
-def _root(parents: Nodes, node: int) -> int:
-    while parents[node] != node:
-        parents[node] = parents[parents[node]]
-        node = parents[node]
-    return node
-
-
-@kernel
 def _component_sizes(arcs: Adjacency, counter: Counter) -> tuple[Sizes, Sizes]:
     """For each node, the size of its weak component, and what a counter of that component estimates."""
-    nodes = len(arcs.offsets) - 1
-    parents, ring = np.empty(nodes, np.int32), np.empty(nodes, np.int32)  # `ring` links a component's nodes
-    for node in range(nodes):
-        parents[node] = ring[node] = node
-    for node in range(nodes):
-        for arc in range(arcs.offsets[node], arcs.offsets[node + 1]):
-            one, other = _root(parents, node), _root(parents, np.int64(arcs.targets[arc]))
-            if one != other:
-                parents[max(one, other)] = min(one, other)
-                ring[one], ring[other] = ring[other], ring[one]
-    true, estimated = np.empty(nodes), np.empty(nodes)
-    row = np.empty(counter.width, np.uint8)
-    for node in range(nodes):
-        root = _root(parents, node)
-        if root == node:
-            row[:] = 0
-            member, size = node, 0
-            while member != node or size == 0:
-                add(counter, np.int64(row.ctypes.data), member)
-                member, size = ring[member], size + 1
-            true[node], estimated[node] = size, estimate(counter, np.int64(row.ctypes.data))
-        true[node], estimated[node] = true[root], estimated[root]
-    return true, estimated
+    leaders = weak_components(arcs, 0)
+    sizes = np.bincount(leaders)
+    estimates = np.zeros(len(sizes))
+    _count_groups(counter, np.argsort(leaders), sizes, np.empty(counter.width, np.uint8), estimates)
+    return sizes[leaders].astype(np.float64), estimates[leaders]
+
+
+@lean_kernel
+def _count_groups(
+    counter: Counter, members: NDArray[np.int64], sizes: NDArray[np.int64], row: Rows, estimates: Sizes
+) -> None:
+    first = 0
+    for group in range(len(sizes)):
+        if sizes[group]:
+            for at in range(len(row)):
+                row[at] = 0
+            for at in range(first, first + sizes[group]):
+                add(counter, start_of(row), members[at])
+            estimates[group] = estimate(counter, start_of(row))
+            first += sizes[group]

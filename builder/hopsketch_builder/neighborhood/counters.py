@@ -19,11 +19,13 @@ from hopsketch.errors import InvalidRequest
 from hopsketch.jit import inline
 from hopsketch.memory import as_u8, count_bits, load64, lowest_bit, shift_right, store64, times
 
-REGISTERS = 512
+REGISTERS = 384  # a lone counter errs by 4.2% on average
 TRIALS = 64
 EXTRA_BITS = 7
 
-_TOP_RANK = 32
+_MOST_REGISTERS = 4096
+_SCALE = 18  # so many powers of 2**_SCALE fit an int32
+_TOP_RANK = 31
 _PHI = 0.77351  # Flajolet and Martin's constant
 
 
@@ -41,8 +43,8 @@ class Counter(NamedTuple):
 
 
 def hyperloglog(registers: int = REGISTERS, *, seed: int = 0) -> Counter:
-    if not 16 <= registers <= 65536:
-        raise InvalidRequest(f"registers must be from 16 to 65536, not {registers}")
+    if not 16 <= registers <= _MOST_REGISTERS:
+        raise InvalidRequest(f"registers must be from 16 to {_MOST_REGISTERS}, not {registers}")
     share = np.arange(registers + 1) / registers
     sigma = share + sum(share ** (2.0**power) * 2.0 ** (power - 1) for power in range(1, 40))
     return Counter(registers, 0, 0, _key(seed), registers * sigma)
@@ -112,13 +114,17 @@ def estimate(counter: Counter, row: int) -> float:
                 unbroken &= load64(group + 8 * bit)
                 low_ones += count_bits(unbroken)
         return float(2.0 ** (low_ones / counter.trials)) / (_PHI * (1 + 0.31 / counter.trials))
-    # The powers of two are summed as integers, which the compiler may vectorize, unlike floats.
     registers = as_u8(row)
-    total = 0
-    empty = np.int32(0)
+    least, empty, total = np.uint8(_TOP_RANK), np.int32(0), np.int32(0)
     for at in range(counter.width):
-        total += shift_right(1 << _TOP_RANK, registers[at])
-    for at in range(counter.width):
+        least = min(least, registers[at])
+    for at in range(counter.width if least == 0 else 0):
         empty = np.int32(empty + (registers[at] == 0))
+    # The sum of 2**-register, in the one form that compiles to 32-bit vectors: each power is spelled as the
+    # bits of a float, scaled so that the largest is 2**_SCALE, and added as an integer.
+    exponent = 127 + _SCALE + np.int64(least)
+    for at in range(counter.width):
+        total = np.int32(total + np.int32(np.int32((exponent - registers[at]) << 23).view(np.float32)))
+    powers = total / (1 << (_SCALE + np.int64(least))) - empty
     alpha = 0.7213 / (1 + 1.079 / counter.width)
-    return float(alpha * counter.width**2 / (counter.empty_terms[empty] + total / 2.0**_TOP_RANK - empty))
+    return float(alpha * counter.width**2 / (counter.empty_terms[empty] + powers))

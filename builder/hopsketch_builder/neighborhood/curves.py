@@ -50,7 +50,7 @@ def measure(
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Neighborhood:
-    """Count hops, whatever the weights. `reverse` counts the nodes that reach a node, not those it reaches."""
+    """Count hops, whatever the weights. `reverse` counts the nodes that reach each node instead."""
     arcs = graph.backward if reverse else graph.forward
     totals: list[float] = []
     with progress.step("Growing neighbourhoods"), tempfile.TemporaryFile() as spool:

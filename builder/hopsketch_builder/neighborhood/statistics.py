@@ -7,7 +7,7 @@ EFFECTIVE_SHARE = 0.9
 
 
 def distance_statistics(within: NDArray[np.float64]) -> dict[str, float | None]:
-    """`within[h]` is N(h). Averages cover the pairs of distinct nodes with a path; `None` if there are none."""
+    """`within[h]` is N(h). The figures cover pairs of distinct nodes with a path, if there are any."""
     joined = within - within[0]
     if joined[-1] <= 0:
         return {"average_distance": None, "effective_diameter": None, "hop_exponent": None}

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from hopsketch.errors import InvalidRequest
 from hopsketch.jit import lean_kernel
-from hopsketch.memory import as_u8, prefetch
+from hopsketch.memory import as_u8, prefetch, start_of
 from hopsketch_builder.graph import Adjacency, Nodes
 from hopsketch_builder.neighborhood.counters import Counter, add, estimate, merge
 
@@ -75,7 +75,7 @@ class _InMemory(Tables):
         nodes = len(self.grew)
         self._tails, self._heads = np.repeat(np.arange(nodes, dtype=np.int32), arcs.degrees), arcs.targets
         self._old, self._new = (_rows(nodes, self._counter) for _ in range(2))
-        _count_selves(self._counter, self._old, 0)
+        _count_selves(self._counter, self._old, 0, self.estimates)
 
     def step(self) -> None:
         grew, self.grew = self.grew, np.zeros_like(self.grew)
@@ -85,11 +85,11 @@ class _InMemory(Tables):
 
 
 class _Piece(NamedTuple):
-    """Arcs from one block to another on disk: `count` tails, then as many heads, numbered within blocks."""
+    """Arcs from one block to another on disk: all the tails, then all the heads, numbered within blocks."""
 
     head_block: slice
     offset: int
-    count: int  # type: ignore[assignment]
+    arcs: int
 
 
 class _OnDisk(Tables):
@@ -109,7 +109,7 @@ class _OnDisk(Tables):
         for block in self._blocks:
             rows = self._targets[: block.stop - block.start]
             rows.fill(0)
-            _count_selves(self._counter, rows, block.start)
+            _count_selves(self._counter, rows, block.start, self.estimates)
             self._old.write(rows.data)
 
     def _file_arcs(self, arcs: Adjacency, block: slice, size: int, most_arcs: int) -> list[_Piece]:
@@ -176,15 +176,17 @@ def _rows(count: int, counter: Counter) -> Rows:
 
 
 @lean_kernel
-def _count_selves(counter: Counter, rows: Rows, first_node: int) -> None:
+def _count_selves(counter: Counter, rows: Rows, first_node: int, estimates: NDArray[np.float64]) -> None:
     for at in range(len(rows)):
-        add(counter, np.int64(rows.ctypes.data) + at * counter.width, first_node + at)
+        row = start_of(rows) + at * counter.width
+        add(counter, row, first_node + at)
+        estimates[first_node + at] = estimate(counter, row)
 
 
 @lean_kernel
 def _merge_along(counter: Counter, tails: Nodes, heads: Nodes, sources: Sources, targets: Targets) -> None:
     width = counter.width
-    source_rows, target_rows = np.int64(sources.rows.ctypes.data), np.int64(targets.rows.ctypes.data)
+    source_rows, target_rows = start_of(sources.rows), start_of(targets.rows)
     arc = 0
     while arc < len(tails):
         tail = tails[arc]

@@ -1,0 +1,47 @@
+"""Time and size of each spanner construction, beside NetworkX's Baswana-Sen on the same graph.
+
+python -m benchmarks.spanner GRAPH [--stretch 3]
+"""
+
+import argparse
+import time
+
+import networkx as nx
+
+from hopsketch_builder.generate import generate
+from hopsketch_builder.graph import Graph
+from hopsketch_builder.read import read_graph
+from hopsketch_builder.spanner import additive_spanner, sampled_stretch, stretch_spanner
+from hopsketch_builder.spanner.links import links_of
+
+
+def timed(call, *arguments):
+    started = time.perf_counter()
+    return call(*arguments), time.perf_counter() - started
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("graph")
+    parser.add_argument("--stretch", type=int, default=3)
+    options = parser.parse_args()
+    graph = Graph.of(read_graph(options.graph, directed=False))
+    links = links_of(graph)
+    network = nx.Graph(zip(links.tails.tolist(), links.heads.tolist(), strict=True))
+    theirs, peer = timed(lambda: nx.spanner(network, options.stretch, seed=0))
+    print(f"NetworkX: {peer:.2f} s, keeps {theirs.number_of_edges() / graph.edges:.1%}")
+    constructions = {
+        "baswana-sen": lambda graph: stretch_spanner(graph, options.stretch, method="baswana-sen"),
+        "greedy": lambda graph: stretch_spanner(graph, options.stretch, method="greedy"),
+        "additive": additive_spanner,
+    }
+    for name, construct in constructions.items():
+        construct(Graph.of(generate("uniform", 50)))  # compiles
+        made, took = timed(construct, graph)
+        mean = sampled_stretch(graph, Graph.of(made.edges), 32)["mean_stretch"]
+        kept = len(made.edges.sources) / graph.edges
+        print(f"{name}: {took:.2f} s, {peer / took:.0f}x NetworkX, keeps {kept:.1%}, mean stretch {mean:.2f}")
+
+
+if __name__ == "__main__":
+    main()
