@@ -1,0 +1,138 @@
+"""Read the parts of the input into chunks, each with a table of its own IDs and its edges as pairs into that.
+
+The driver looks at the head of every part in order, since a part may take its header and its delimiter from
+the one before. Workers then read runs of parts, and so see them as a build on one machine would.
+"""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hopsketch import locator
+from hopsketch.errors import BadInput, InvalidRequest
+from hopsketch.ids import Ids
+from hopsketch.memory import address_of
+from hopsketch_builder.cluster.scratch import Array, Name, Scratch, pack_names
+from hopsketch_builder.graph import as_arrow
+from hopsketch_builder.read import _TABLES, _open, _parquet_batches, _parts, edge_list
+from hopsketch_builder.read.collect import Batch
+from hopsketch_builder.read.layout import Layout
+from hopsketch_builder.read.numbering import Numbering
+from hopsketch_builder.read.options import Note, Options
+from hopsketch_builder.read.parts import list_files, naming
+
+RUN_BYTES = 8 << 20  # smaller files share a task
+
+
+class Run(NamedTuple):
+    number: int
+    files: list[str]
+    earlier: Layout | None  # of the last table before them
+
+
+class Chunk(NamedTuple):
+    name: Name
+    edges: int
+    ids: int
+    id_bytes: int
+    declares_arcs: bool
+
+
+@dataclass
+class Findings:
+    """What reading some files turned up."""
+
+    chunks: list[Chunk] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    stated: list[tuple[int | None, int | None]] = field(default_factory=list)  # nodes and edges, a table
+    layout: Layout | None = None  # for the next table to follow
+
+
+def input_files(source: Any, note: Note) -> list[str]:
+    paths = source if isinstance(source, list | tuple) else [source]
+    if paths and all(isinstance(path, str | os.PathLike) and path != "-" for path in paths):
+        files = list_files([os.fspath(path) for path in paths], note)
+        if all(map(os.path.isfile, files)):
+            return [os.path.abspath(file) for file in files]
+    raise InvalidRequest("--scheduler reads files that the workers share, not a pipe or a graph in memory")
+
+
+def plan_runs(files: list[str], reading: dict[str, Any]) -> list[Run]:
+    runs, seen, size = [], Findings(), RUN_BYTES
+    for file in files:
+        if size >= RUN_BYTES:
+            runs.append(Run(len(runs), [], seen.layout))
+            size = 0
+        runs[-1].files.append(file)
+        size += os.path.getsize(file)
+        for _ in _tables([file], reading, seen):
+            pass
+    return runs
+
+
+def _tables(files: list[str], reading: dict[str, Any], found: Findings) -> Iterator[Iterator[Batch]]:
+    """The batches of each part. Only its head is read until they are asked for."""
+    for part, options in _parts(files, Options.of(found.notes.append, **reading)):
+        with naming(part.name):
+            text, options = _open(part, options)
+            if text is None:
+                batches = _parquet_batches(part, options)
+            elif options.format in _TABLES:
+                facts, table = edge_list.stated(text), edge_list.open_table(text, options, found.layout)
+                if table.layout.start.cells or table.layout.names:
+                    found.layout = table.layout
+                found.stated.append((facts.nodes, facts.edges))
+                batches = (edge_list.declared(batch, facts) for batch in table.batches())
+            else:
+                raise BadInput(f"--scheduler reads edge lists and Parquet, and this is {options.format}")
+        yield _named(part.name, batches)
+
+
+def _named(name: str, batches: Iterator[Batch]) -> Iterator[Batch]:
+    with naming(name):
+        yield from batches
+
+
+def read_run(scratch: Scratch, reading: dict[str, Any], chunk_edges: int, run: Run) -> Findings:
+    found = Findings(layout=run.earlier)
+    batches = (batch for table in _tables(run.files, reading, found) for batch in table)
+    while chunk := _read_chunk(scratch, (run.number, len(found.chunks)), batches, chunk_edges):
+        found.chunks.append(chunk)
+    return found
+
+
+def _read_chunk(scratch: Scratch, name: Name, batches: Iterator[Batch], most_edges: int) -> Chunk | None:
+    numbering, edges, text_bytes, declares_arcs = Numbering(), 0, 0, False
+    ends: list[Array] = []
+    two_way: list[Array] = []
+    for batch in batches:
+        count = len(batch.ends) // 2
+        ends.append(numbering.number(batch.ends))
+        two_way.append(np.broadcast_to(batch.directed is not None and np.logical_not(batch.directed), count))
+        declares_arcs |= bool(count and np.any(batch.directed))
+        edges, text_bytes = edges + count, text_bytes + int((batch.ends.ends - batch.ends.starts).sum())
+        if edges >= most_edges or text_bytes >= 32 * most_edges:
+            break
+    if not edges:
+        return None
+    # In order of hash, the IDs of any partition are one run.
+    names = numbering.names()
+    order = np.argsort(hashes_of(Ids.of(names)).view(np.uint64)).astype(np.int32)
+    text, sizes = pack_names(names.take(as_arrow(order)))
+    scratch.save(("chunk-names", *name), text, sizes)
+    scratch.save(("chunk-edges", *name), inverse(order).take(np.concatenate(ends)), np.concatenate(two_way))
+    return Chunk(name, edges, len(sizes), len(text), declares_arcs)
+
+
+def hashes_of(ids: Ids) -> Array:
+    return locator.hash_ids(address_of(ids.data), ids.starts, ids.ends)
+
+
+def inverse(order: Array) -> Array:
+    """Where each item stands in `order`."""
+    places = np.empty(len(order), np.int32)
+    places[order] = np.arange(len(order), dtype=np.int32)
+    return places

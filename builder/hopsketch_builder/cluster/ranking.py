@@ -1,0 +1,81 @@
+"""Choose the hubs, and rank the candidates for seeds as one machine would, with no list of them all.
+
+The lottery's tickets are uniform, so cutting their range evenly gives even buckets. A task sorts each bucket,
+and a candidate's rank is its place there plus the sizes of the buckets before.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hopsketch import locator
+from hopsketch.ids import Ids
+from hopsketch_builder.cluster.chunks import inverse
+from hopsketch_builder.cluster.partitions import Partitions
+from hopsketch_builder.cluster.scratch import Array, offsets_of, unpack_names
+from hopsketch_builder.seeds import can_seed, lottery
+
+if TYPE_CHECKING:
+    from hopsketch_builder.cluster.workers import Workers
+
+_LEAST = np.int64(-(2**63))
+
+
+def rank_nodes(workers: "Workers", graph: Partitions, hubs: int, seed: int) -> tuple[int, Array]:
+    """Save each partition's ranks. Returns the number of candidates, and the `hubs` nodes of most arcs."""
+    every = range(graph.count)
+    eligible, leaders = zip(*workers.map(partial(_survey, graph, hubs, seed), every), strict=True)
+    workers.map(partial(_send_tickets, graph, seed, not any(eligible)), every)
+    firsts = offsets_of(workers.map(partial(_rank_bucket, graph), every))
+    workers.map(partial(_save_ranks, graph, firsts), every)
+    return int(firsts[-1]), _best(np.concatenate(leaders), hubs)[:, 2]
+
+
+def _tickets(graph: Partitions, partition: int, seed: int) -> Array:
+    return lottery(Ids.of(unpack_names(*graph.scratch.load(("names", partition)))), seed)
+
+
+def _eligible(degrees: list[Array]) -> Array:
+    return can_seed(degrees[0], degrees[1] if len(degrees) > 1 else None)
+
+
+def _best(rows: Array, count: int) -> Array:
+    """The first of (score, ticket, node) rows: highest score, then lowest ticket."""
+    return rows.take(np.lexsort((rows[:, 1], -rows[:, 0]))[:count], axis=0)
+
+
+def _survey(graph: Partitions, hubs: int, seed: int, partition: int) -> tuple[bool, Array]:
+    """Whether any node can seed, and the best hubs here. A hub needs arcs both in and out."""
+    degrees = graph.scratch.load(("degrees", partition))
+    scores = np.prod(np.add(degrees, 1), axis=0)
+    nodes = np.arange(*graph.firsts[partition : partition + 2])
+    rows = np.stack([scores, _tickets(graph, partition, seed), nodes], axis=1)
+    return bool(_eligible(degrees).any()), _best(rows, hubs)
+
+
+def _send_tickets(graph: Partitions, seed: int, all_nodes: bool, partition: int) -> None:
+    tickets = _tickets(graph, partition, seed)
+    nodes = np.flatnonzero(_eligible(graph.scratch.load(("degrees", partition))) | all_nodes)
+    nodes = nodes[np.argsort(tickets[nodes], kind="stable")]
+    buckets = locator.shards_of(tickets[nodes] ^ _LEAST, graph.count)
+    graph.scratch.save(("candidates", partition), nodes)
+    with graph.scratch.outbox(("tickets", partition), graph.count) as send:
+        send(0, tickets[nodes], np.searchsorted(buckets, np.arange(graph.count + 1)))
+
+
+def _rank_bucket(graph: Partitions, bucket: int) -> int:
+    tickets = [graph.scratch.inbox(("tickets", sender), bucket, np.int64)[0] for sender in range(graph.count)]
+    places = inverse(np.argsort(np.concatenate(tickets), kind="stable"))
+    with graph.scratch.outbox(("places", bucket), graph.count) as send:
+        send(0, places, offsets_of([len(sent) for sent in tickets]))
+    return len(places)
+
+
+def _save_ranks(graph: Partitions, firsts: Array, partition: int) -> None:
+    ranks = [
+        firsts[bucket] + graph.scratch.inbox(("places", bucket), partition, np.int32)[0]
+        for bucket in range(graph.count)
+    ]
+    (nodes,) = graph.scratch.load(("candidates", partition))
+    graph.scratch.save(("ranks", partition), nodes, np.concatenate(ranks))
