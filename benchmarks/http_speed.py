@@ -6,7 +6,6 @@ One worker at default settings, with metrics on, answers uniformly random pairs.
 """
 
 import argparse
-import contextlib
 import itertools
 import json
 import math
@@ -14,14 +13,11 @@ import random
 import statistics
 import time
 from functools import partial
-from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlencode
 
-import httpx
-
 import hopsketch
-from benchmarks.http_tools import children, load, measure, memory, peer, service
+from benchmarks.http_tools import children, latencies, load, memory, peer, rate, service
 from hopsketch_service.settings import Limits
 
 CONNECTIONS = 16
@@ -63,12 +59,12 @@ def _medians(rounds, *trials):
 
 
 def throughput(url, requests, seconds):
-    def rate(url, lines):
-        return lambda: measure(url, lines, CONNECTIONS, 1)["rate"]
+    def trial(url, lines):
+        return partial(rate, url, lines, CONNECTIONS, 1)
 
     with peer("typed") as typed_app, peer("bare") as bare_app:
-        singles = [rate(to, requests.distances) for to in (url, typed_app.url, bare_app.url)]
-        batches = [rate(url, requests.batches(50, 1000, search=search)) for search in (True, False)]
+        singles = [trial(to, requests.distances) for to in (url, typed_app.url, bare_app.url)]
+        batches = [trial(url, requests.batches(50, 1000, search=search)) for search in (True, False)]
         ours, typed, bare, searched, unsearched = _medians(seconds, *singles, *batches)
     yield _row("GET /distance against an empty typed FastAPI route", ours, typed, "requests/s")
     yield _row("GET /distance against a bare ASGI app", ours, bare, "requests/s")
@@ -80,19 +76,8 @@ def throughput(url, requests, seconds):
 
 def matrices(url, requests, seconds):
     def cost(lines, cells):
-        posts = itertools.cycle([line.encode().split(b" ", 1) for line in lines])
-
-        def nanoseconds():  # of one request: wrk's whole seconds would round off such long ones
-            route, body = next(posts)
-            started = time.perf_counter()
-            with contextlib.closing(HTTPConnection(url.removeprefix("http://"))) as connection:
-                connection.request("POST", route.decode(), body)
-                reply = connection.getresponse()
-                if not reply.read() or reply.status != 200:
-                    raise RuntimeError(f"{route.decode()} gave {reply.status}")
-            return (time.perf_counter() - started) * 1e9 / cells
-
-        return nanoseconds
+        posts = itertools.cycle(lines)
+        return lambda: latencies(url, [next(posts)])[0] * 1e9 / cells
 
     for rows, columns in [(1, 10_000), (1000, 1000)]:
         pairs = min(rows * columns, Limits.max_pairs)
@@ -105,19 +90,16 @@ def matrices(url, requests, seconds):
 
 def interference(url, requests, seconds):
     def quiet():
-        return measure(url, requests.distances, 1, 1)["p99"]
+        return statistics.quantiles(latencies(url, requests.distances, seconds=1), n=100)[-1] * 1e6
 
     def beside(batches):
         with load(url, batches, 1, 2):
             time.sleep(0.3)
             p99 = quiet()
-        with httpx.Client(base_url=url, trust_env=False, timeout=600) as http:
-            http.post("/batch", content=batches[0].split(" ", 1)[1])  # outlasts the one that wrk abandoned
+        latencies(url, batches[:1])  # outlasts the batch that wrk abandoned
         return p99
 
-    loads = [
-        partial(beside, requests.batches(2, Limits.max_pairs, search=search)) for search in (True, False)
-    ]
+    loads = [partial(beside, requests.batches(2, Limits.max_pairs, search=on)) for on in (True, False)]
     alone, searched, unsearched = _medians(seconds, quiet, *loads)
     title = "p99 of GET /distance beside the largest batches{} against quiet"
     yield _row(title.format(""), searched, alone, "µs")
@@ -132,7 +114,7 @@ def footprint(index_path, requests, seconds):
             other.seconds_to_ready,
             "s",
         )
-        measure(four.url, requests.batches(50, 1000), 4 * CONNECTIONS, seconds)
+        rate(four.url, requests.batches(50, 1000), 2 * CONNECTIONS, seconds)
         for title, under in [("Index pages", str(Path(index_path).resolve())), ("All memory", "")]:
             used = [memory(pid, under) for pid in (four.pid, *children(four.pid))]
             shared, apart = (sum(fields[name] for fields in used) for name in ("Pss", "Rss"))
@@ -145,9 +127,8 @@ PARTS = {part.__name__: part for part in (throughput, matrices, interference)}
 def rows(index_path, seconds=3, parts=(*PARTS, "footprint")):
     """Rows of name, ours, peer, unit and ratio. Each figure is the median of `seconds` one-second runs."""
     requests, seconds, found = Requests(index_path), math.ceil(seconds), []
-    with service(index_path) as running, httpx.Client(base_url=running.url, trust_env=False) as http:
-        route, body = requests.batches(1, Limits.max_pairs)[0].split(" ", 1)
-        http.post(route, content=body, timeout=600).raise_for_status()  # maps the index's pages
+    with service(index_path) as running:
+        latencies(running.url, requests.batches(1, Limits.max_pairs))  # maps the index's pages
         for name in parts:
             found += PARTS[name](running.url, requests, seconds) if name in PARTS else ()
     return found + list(footprint(index_path, requests, seconds) if "footprint" in parts else ())

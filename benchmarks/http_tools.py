@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import socket
 import subprocess
 import sys
@@ -79,10 +80,9 @@ function request()
   at = at % #requests + 1
   return requests[at]
 end
-function done(summary, latency)
+function done(summary)
   local e = summary.errors
-  print(string.format('{"rate": %f, "p50": %d, "p99": %d, "errors": %d}',
-    summary.requests / summary.duration * 1e6, latency:percentile(50), latency:percentile(99),
+  print(string.format('{"rate": %f, "errors": %d}', summary.requests / summary.duration * 1e6,
     e.connect + e.read + e.write + e.status + e.timeout))
 end
 """
@@ -92,7 +92,7 @@ end
 def load(url, requests, connections, seconds):
     """Cycle through `requests`, each "PATH" or "PATH BODY", while the block runs and for `seconds` in all.
 
-    Afterwards the yielded dict holds requests a second as `rate`, and `p50` and `p99` in microseconds.
+    Afterwards the yielded dict holds requests a second as `rate`.
     """
     with tempfile.TemporaryDirectory() as scratch:
         script, lines = Path(scratch, "load.lua"), Path(scratch, "requests")
@@ -107,7 +107,32 @@ def load(url, requests, connections, seconds):
         raise RuntimeError(f"requests failed, or none finished in {seconds} s: {figures}")
 
 
-def measure(url, requests, connections, seconds):
+def rate(url, requests, connections, seconds):
     with load(url, requests, connections, seconds) as figures:
         pass
-    return figures
+    return figures["rate"]
+
+
+def latencies(url, requests, seconds=math.inf):
+    """The seconds that each request takes, one after another, for at most `seconds`.
+
+    On a raw socket, since an HTTP library would take longer than the service does.
+    """
+    taken, deadline = [], time.perf_counter() + seconds
+    with (
+        socket.create_connection(("127.0.0.1", httpx.URL(url).port)) as server,
+        server.makefile("rb") as replies,
+    ):
+        for line in requests:
+            path, _, body = line.encode().partition(b" ")
+            head = b"%b %b HTTP/1.1\r\nHost: localhost\r\n" % (b"POST" if body else b"GET", path)
+            request = b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), body)
+            if (started := time.perf_counter()) > deadline:
+                break
+            server.sendall(request)
+            if b" 200 " not in (status := replies.readline()):
+                raise RuntimeError(f"{path.decode()} gave {status}")
+            headers = dict(header.split(b": ") for header in iter(replies.readline, b"\r\n"))
+            replies.read(int(headers[b"content-length"]))
+            taken.append(time.perf_counter() - started)
+    return taken

@@ -13,6 +13,7 @@ from typing import Any
 from urllib.parse import unquote_plus
 
 import orjson
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hopsketch.errors import Unauthorized
@@ -21,7 +22,7 @@ from hopsketch_service.problems import problem_for
 from hopsketch_service.runtime import Runtime
 
 INDEX_HEADER = b"hopsketch-index"
-_JSON = (b"content-type", b"application/json")
+REPLY_AT_ONCE = "reply_at_once"  # in a request's state, where its connection offers that
 _PUBLIC = {"/", "/docs", "/openapi.json", "/healthz", "/readyz"}
 # In any order; the last of a repeated parameter wins, as in FastAPI.
 _PLAIN_QUERY = re.compile(
@@ -62,10 +63,12 @@ class Gateway:
             if question:
                 runtime.count(path, answer, backend)
                 body = orjson.dumps(answer.to_dict())
-                headers = _JSON, (b"content-length", b"%d" % len(body)), (INDEX_HEADER, backend.id.encode())
-                await send({"type": "http.response.start", "status": 200, "headers": headers})
-                await send({"type": "http.response.body", "body": body})
-                status = 200
+                reply_at_once = scope["state"].get(REPLY_AT_ONCE)
+                if reply_at_once and reply_at_once(scope, backend.id, body):
+                    status = 200
+                else:
+                    reply = Response(body, media_type="application/json")
+                    status = await self._pass_to(reply, backend.id, scope, receive, send)
             else:
                 scope["state"]["backend"] = backend
                 try:

@@ -3,6 +3,7 @@
 import json
 import math
 import random
+import socket
 from urllib.parse import urlencode
 
 import networkx as nx
@@ -67,6 +68,21 @@ def test_the_gateway_and_fastapi_give_the_same_reply(http, pairs, route):
         quick, general = http.get(f"{route}?{query}"), http.get(f"{route}?{query}&_=1")
         assert (quick.status_code, quick.content) == (general.status_code, general.content)
         assert dict(quick.headers, date="") == dict(general.headers, date="")
+
+
+def test_pipelined_requests_are_answered_in_order(http, truth):
+    request = "GET /{}?source=1&target={} HTTP/1.1\r\nHost: h\r\n{}\r\n"
+    asked = [
+        ("distance", 2, ""),
+        ("path", 3, ""),
+        ("distance", 4, ""),
+        ("distance", 5, "Connection: close\r\n"),
+    ]
+    with socket.create_connection(("127.0.0.1", http.base_url.port), 20) as connection:
+        connection.sendall("".join(request.format(*parts) for parts in asked).encode())
+        replies = connection.makefile("rb").read().split(b"HTTP/1.1 200 OK")[1:]
+    answers = [json.loads(reply.partition(b"\r\n\r\n")[2]) for reply in replies]
+    assert [(a["target"], a["upper"]) for a in answers] == [(t, truth["1"].get(t)) for t in "2345"]
 
 
 @pytest.mark.parametrize("repeats", [0.1, 1, 400])
