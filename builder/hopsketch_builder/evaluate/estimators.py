@@ -26,6 +26,11 @@ class Ends(NamedTuple):
     seeds: Nodes
     distances: Integers  # `UNCOVERED` where no seed is in reach
 
+    def sets(self, repetitions: slice) -> "Ends":
+        """Those of some repetitions, as (sets, nodes) arrays."""
+        shape = -1, self.seeds.shape[2]
+        return Ends(self.seeds[repetitions].reshape(shape), self.distances[repetitions].reshape(shape))
+
 
 class PairSketches(NamedTuple):
     sources: Ends  # one for each pair
@@ -41,20 +46,18 @@ class PairSketches(NamedTuple):
     def upper(self, repetitions: slice, aliases: Nodes | None = None) -> Integers:
         """Online-Common-Seed. With `aliases`, numbers below `nodes`, seeds of one alias pass for the same."""
         aliases = np.arange(self.nodes, dtype=np.int32) if aliases is None else aliases
-        sources, targets = (
-            Ends(*(part[repetitions].reshape(-1, part.shape[2]) for part in ends))
-            for ends in (self.sources, self.targets)
+        return _common_seed(
+            self.sources.sets(repetitions), self.targets.sets(repetitions), self.runs, aliases
         )
-        return _common_seed(sources, targets, self.runs, aliases)
 
     def upper_within_sets(self, repetitions: slice, aliases: Nodes | None = None) -> Integers:
         """A weaker bound, which matches a seed only with the other node's seed of the same set."""
         aliases = np.arange(self.nodes, dtype=np.int32) if aliases is None else aliases
-        seeds, distances = (np.repeat(part[repetitions], np.diff(self.runs), axis=2) for part in self.targets)
-        same = aliases[self.sources.seeds[repetitions]] == aliases[seeds]
-        return np.asarray(
-            (self.sources.distances[repetitions] + distances).min((0, 1), where=same, initial=UNCOVERED)
-        )
+        sources, targets = self.sources.sets(repetitions), self.targets.sets(repetitions)
+        run_of_pair = np.repeat(np.arange(len(self.runs) - 1), np.diff(self.runs))
+        same = aliases[sources.seeds] == aliases[targets.seeds][:, run_of_pair]
+        sums = sources.distances + targets.distances[:, run_of_pair]
+        return np.asarray(sums.min(axis=0, where=same, initial=UNCOVERED))
 
 
 def sketch_pairs(
@@ -98,7 +101,6 @@ def _gap(distances: NDArray[Any], far: Nodes, near: Nodes) -> Integers:
 
 @kernel
 def _common_seed(sources: Ends, targets: Ends, runs: Integers, aliases: Nodes) -> Integers:
-    """Here the sketches are (sets, nodes) arrays."""
     upper, onward = np.full(runs[-1], UNCOVERED), np.full(len(aliases), UNCOVERED)
     sets = len(sources.seeds)
     for run in range(len(runs) - 1):

@@ -53,11 +53,10 @@ def against_size(report: Row, left: Any, right: Any) -> None:
         right.plot(sizes, _column(scores, "mean_lower"), "o--", color=colour)
         for number, (row, size, share) in enumerate(zip(rows, sizes, shares, strict=True)):
             name, rise = (
-                (row["hubs"], (5, -11)[number % 2]) if row["hubs"] else (f"k={row['repetitions']}", 5)
+                (row["hubs"], (4, -11)[number % 2]) if row["hubs"] else (f"k={row['repetitions']}", 4)
             )
-            left.annotate(
-                name, (size, share), (0, rise), textcoords="offset points", ha="center", color=colour
-            )
+            side = "right" if rise > 0 else "left"
+            left.annotate(name, (size, share), (0, rise), textcoords="offset points", ha=side, color=colour)
     left.set(title="Upper bound is the true distance", ylabel="% of connected pairs", ylim=(-3, 110))
     right.set(title="Mean upper (solid) and lower (dashed) bound", ylabel=_RATIO)
     right.axhline(1, color="black", linewidth=0.8)

@@ -82,7 +82,8 @@ def typical(row: Row) -> Row:
 
 
 def flags(row: Row) -> str:
-    return f"--hubs {row['hubs']}" + f" --repetitions {row['repetitions']}" * (row["repetitions"] > 1)
+    more = f" --repetitions {row['repetitions']}" if row["repetitions"] > 1 else ""
+    return f"--hubs {row['hubs']}{more}"
 
 
 def advise(rows: list[Row]) -> list[str]:
@@ -97,8 +98,8 @@ def advise(rows: list[Row]) -> list[str]:
 
     def outcome(row: Row) -> str:
         return (
-            f"{row['bytes'] / 1e6:,.1f} MB; /bounds gives the true distance for {typical(row)['right']:.1%} of "
-            f"connected pairs, and /distance proves {row['search_proved']:.1%}, "
+            f"{row['bytes'] / 1e6:,.1f} MB; /bounds gives the true distance for {typical(row)['right']:.1%} "
+            f"of connected pairs, and /distance proves {row['search_proved']:.1%}, "
             f"in {row['search_microseconds']:,.1f} microseconds on average."
         )
 

@@ -15,7 +15,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; m
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem } img { width: 100% } .wide { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .5rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+th, td { padding: .3rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
+td { white-space: nowrap } th { font-size: .85rem; vertical-align: bottom }
 th:first-child, td:first-child { text-align: left }
 """
 _TABLE_NOTE = (
@@ -62,7 +63,11 @@ _SKETCH_FIGURES: list[tuple[str, _Draw, str]] = [
 def as_html(report: Row) -> str:
     title = escape(f"Accuracy of hopsketch on {report['graph']}")
     upper, lower, *rows = summary.index_table(report)
-    table = [_cells("th", [f"{a} {b}" for a, b in zip(upper, lower, strict=True)])]
+    table = [
+        _cells(
+            "th", [f"{a} {b}".replace(" /", "\N{NO-BREAK SPACE}/") for a, b in zip(upper, lower, strict=True)]
+        )
+    ]
     table += [_cells("td", row) for row in rows]
     data = _data_url("application/json", json.dumps(report).encode())
     parts = [

@@ -40,7 +40,7 @@ def grow_balls(arcs: Adjacency, counter: Counter, threads: int, memory: int | No
     true, estimated = _component_sizes(arcs, counter)
     with open_tables(arcs, counter, threads, memory) as tables:
         tables.step()
-        _widen(balls, 1, np.ones(nodes, np.bool_), arcs.degrees + 1.0, true, true)
+        _widen(balls, 1, np.ones(nodes, np.bool_), np.add(arcs.degrees, 1, dtype=np.float64), true, true)
         yield balls
         for hop in range(2, nodes):
             tables.step()

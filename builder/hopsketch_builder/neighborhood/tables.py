@@ -117,9 +117,8 @@ class _OnDisk(Tables):
         pieces = []
         for first in range(offsets[0], offsets[-1], most_arcs):
             last = min(first + most_arcs, offsets[-1])
-            tails = np.repeat(
-                np.arange(len(offsets) - 1, dtype=np.int32), np.diff(np.clip(offsets, first, last))
-            )
+            clipped = offsets.clip(first, last)
+            tails = np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), clipped[1:] - clipped[:-1])
             head_blocks, heads = np.divmod(arcs.targets[first:last], size)
             order = np.argsort(head_blocks.astype(np.uint8), kind="stable")
             groups = np.split(order, np.cumsum(np.bincount(head_blocks))[:-1])

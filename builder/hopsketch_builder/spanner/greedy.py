@@ -46,11 +46,14 @@ _TOUCHED, _QUEUED, _SCANNED = range(3)
 def greedy(graph: Graph, links: Links, stretch: int, budget: float, advance: Advance) -> Flags | None:
     """The edges to keep, or `None` if the searches scan more than `budget` arcs."""
     nodes, arcs = graph.nodes, len(links.of_arc)
-    ranks = np.argsort(np.argsort(-graph.forward.degrees, kind="stable"))
+    # Numbered busiest first, the nodes that searches meet most lie together, and leave the queue first.
+    busiest = np.argsort(-graph.forward.degrees, kind="stable")
+    degrees, ranks = graph.forward.degrees[busiest], np.argsort(busiest)
     one, other = ranks[links.tails], ranks[links.heads]
     order = np.argsort(np.minimum(one, other) * nodes + np.maximum(one, other))
     order = order[np.argsort(links.weights[order], kind="stable")]
-    starts = graph.forward.offsets[:-1]
+    edges = np.column_stack([one[order], other[order], links.weights[order]])
+    starts = np.cumsum(degrees) - degrees
     lightest = int(links.weights.min(initial=_FAR))
     spanner = _Growing(starts, starts.copy(), np.empty(arcs, np.int32), np.empty(arcs, np.int64), lightest)
     near, far = (
@@ -62,37 +65,32 @@ def greedy(graph: Graph, links: Links, stretch: int, budget: float, advance: Adv
         )
         for _ in range(2)
     )
-    kept = np.zeros(len(order), np.bool_)
-    while len(order):
+    needed, first = np.zeros(len(edges), np.bool_), 0
+    while first < len(edges):
         if budget <= 0:
             return None
-        done, work = _decide(spanner, links, order, stretch, near, far, kept, int(min(budget, _WORK_A_CALL)))
-        order, budget = order[done:], budget - work
+        most = int(min(budget, _WORK_A_CALL))
+        done, work = _decide(spanner, edges[first:], stretch, near, far, needed[first:], most)
+        first, budget = first + done, budget - work
         advance(done)
+    kept = np.empty_like(needed)
+    kept[order] = needed
     return kept
 
 
 @lean_kernel
 def _decide(
-    spanner: _Growing,
-    links: Links,
-    order: Integers,
-    stretch: int,
-    near: _Side,
-    far: _Side,
-    kept: Flags,
-    most: int,
+    spanner: _Growing, edges: Integers, stretch: int, near: _Side, far: _Side, needed: Flags, most: int
 ) -> tuple[int, int]:
-    """Settle the first edges of `order`, until `most` arcs are scanned. Returns both counts."""
+    """Settle the first rows of (tail, head, weight), until `most` arcs are scanned. Returns both counts."""
     done = work = 0
-    while done < len(order) and work < most:
-        edge = order[done]
-        tail, head, weight = np.int64(links.tails[edge]), np.int64(links.heads[edge]), links.weights[edge]
+    while done < len(edges) and work < most:
+        tail, head, weight = edges[done, 0], edges[done, 1], edges[done, 2]
         _restart(near, tail)
         _restart(far, head)
         limit = stretch * weight
         if not (_chains_meet(spanner, tail, head, limit) or _joined(spanner, near, far, limit)):
-            kept[edge] = True
+            needed[done] = True
             for _ in range(2):
                 spanner.targets[spanner.ends[tail]], spanner.weights[spanner.ends[tail]] = head, weight
                 spanner.ends[tail] += 1
@@ -114,8 +112,8 @@ def _chains_meet(spanner: _Growing, one: int, other: int, limit: int) -> bool:
                 break
             if node == one:
                 return True
-            node, left = np.int64(targets[starts[node]]), left - weights[starts[node]]
-        one, limit = np.int64(targets[starts[one]]), limit - weights[starts[one]]
+            node, left = targets[starts[node]], left - weights[starts[node]]
+        one, limit = targets[starts[one]], limit - weights[starts[one]]
     return False
 
 
@@ -139,7 +137,7 @@ def _joined(spanner: _Growing, near: _Side, far: _Side, limit: int) -> bool:
         if distance > near.distances[node]:
             continue
         for arc in range(spanner.starts[node], spanner.ends[node]):
-            target, length = np.int64(spanner.targets[arc]), distance + spanner.weights[arc]
+            target, length = spanner.targets[arc], distance + spanner.weights[arc]
             near.counts[_SCANNED] += 1
             if length + far.distances[target] <= limit:
                 return True
