@@ -9,19 +9,17 @@ or that position with the sign bit set once it is settled. The least offer wins,
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.jit import lean_kernel
-from hopsketch_builder.graph import Adjacency
+from hopsketch_builder.graph import Adjacency, blocks, spans
 
 UNREACHED = np.int32(2**31 - 1)
 SETTLED = np.int32(-(2**31))
 THIN = 8192  # arcs in a level
-BLOCK = 1 << 16  # arcs at a time, so that temporaries stay in cache
 _PUSH_COST, _PULL_COST, _SWEEP_COST = 3, 2, 1  # relative, for one arc
 
 State = NDArray[np.int32]
@@ -59,22 +57,12 @@ def expand(
 ) -> Iterator[tuple[slice, Positions, Any]]:
     """The arcs of `nodes`, a block at a time: which of the nodes, their degrees, and their arcs' targets."""
     degrees = _degrees(offsets, nodes)
-    ends = np.cumsum(degrees)
-    shifts = offsets.take(nodes) - ends + degrees
-    for block in _blocks(ends):
-        arcs = np.repeat(shifts[block], degrees[block])
-        arcs += np.arange(ends[block.stop - 1] - len(arcs), ends[block.stop - 1])
-        yield block, degrees[block], targets.take(arcs)
+    for block in blocks(np.cumsum(degrees)):
+        yield block, degrees[block], targets.take(spans(offsets.take(nodes[block]), degrees[block]))
 
 
 def _degrees(offsets: Positions, nodes: Positions) -> Positions:
     return offsets[1:].take(nodes) - offsets.take(nodes)
-
-
-def _blocks(ends: Positions) -> list[slice]:
-    """Runs of nodes with about `BLOCK` arcs each, given where each node's arcs end."""
-    cuts = np.searchsorted(ends, np.arange(BLOCK, ends[-1] if len(ends) else 0, BLOCK)).tolist()
-    return [slice(first, end) for first, end in pairwise([0, *cuts, len(ends)]) if first < end]
 
 
 def _push(along: Adjacency, state: State, frontier: Positions, arcs: int, scratch: Positions) -> Positions:
@@ -102,7 +90,7 @@ def _pull(against: Adjacency, state: State, *, sweep: bool) -> Positions:
     least = np.empty(len(nodes), np.int32)
     if sweep:  # reading every arc in order beats gathering most of them
         starts, ends = offsets.take(nodes), offsets[1:].take(nodes)
-        for block in _blocks(ends):
+        for block in blocks(ends):
             first = starts[block.start]
             offers = state.take(targets[first : ends[block.stop - 1]])
             least[block] = np.minimum.reduceat(offers, starts[block] - first)

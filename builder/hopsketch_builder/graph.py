@@ -1,17 +1,19 @@
 """The builder's graph: sorted adjacency arrays in both directions, without self loops or repeated edges."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hopsketch.jit import kernel
 from hopsketch_builder.edges import EdgeList
 from hopsketch_builder.weights import Units, to_units
 
 Nodes = NDArray[np.int32]
+BLOCK = 1 << 16
+_NO_WEIGHTS = np.empty(0, np.int64)
 
 
 class Adjacency(NamedTuple):
@@ -50,24 +52,22 @@ class Graph:
     @classmethod
     def of(cls, edges: EdgeList) -> "Graph":
         """Drop self loops, and merge repeated edges into their lightest."""
-        nodes = len(edges.names)
-        weighted = edges.weights is not None
-        units = (
-            Units(np.empty(0, np.int64), 0, False)
-            if edges.weights is None
-            else to_units(edges.weights, nodes)
-        )
-        sources, targets = (np.require(ends, np.int32, "CW") for ends in (edges.sources, edges.targets))
-        incoming = Adjacency(*_group(nodes, targets, sources, units.weights, not edges.directed))
-        forward = Adjacency(*_merge_repeats(*_reverse_in_order(incoming, np.arange(nodes, dtype=np.int32))))
-        del incoming
-        backward = _reversed(forward, np.arange(nodes, dtype=np.int32)) if edges.directed else forward
+        nodes, weighted = len(edges.names), edges.weights is not None
+        units = Units(_NO_WEIGHTS, 0, False) if edges.weights is None else to_units(edges.weights, nodes)
+        ends = edges.sources, edges.targets
+        if edges.directed:
+            forward = _adjacency(nodes, [ends], units.weights)
+            backward = _adjacency(nodes, [ends[::-1]], units.weights)
+        else:
+            forward = backward = _adjacency(nodes, [ends, ends[::-1]], units.weights)
         return cls(edges.names, forward, backward, weighted, units.decimals, units.rounded)
 
     def renumbered(self, order: Nodes) -> "Graph":
         """The same graph with `order[v]` as its node `v`. `order` lists every node once."""
-        forward = _reversed(self.backward, order)
-        backward = _reversed(self.forward, order) if self.directed else forward
+        new = np.empty(self.nodes, np.int32)
+        new[order] = np.arange(self.nodes, dtype=np.int32)
+        forward = _renumbered(self.forward, order, new)
+        backward = _renumbered(self.backward, order, new) if self.directed else forward
         return replace(self, names=self.names.take(as_arrow(order)), forward=forward, backward=backward)
 
 
@@ -76,71 +76,58 @@ def as_arrow(nodes: Nodes) -> pa.Int32Array:
     return pa.Array.from_buffers(pa.int32(), len(nodes), [None, pa.py_buffer(np.ascontiguousarray(nodes))])
 
 
-def _reversed(arcs: Adjacency, order: Nodes) -> Adjacency:
-    return Adjacency(*_reverse_in_order(arcs, order))
+def spans(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The ranges `start:start + size`, end to end."""
+    positions = np.repeat(starts - np.cumsum(sizes) + sizes, sizes)
+    positions += np.arange(len(positions))
+    return positions
 
 
-_Arrays = tuple[NDArray[np.int64], Nodes, NDArray[np.int64]]
+def blocks(ends: NDArray[np.int64]) -> list[slice]:
+    """Runs of nodes with few enough arcs that temporaries stay in cache, given where each node's arcs end."""
+    cuts = np.searchsorted(ends, np.arange(BLOCK, ends[-1] if len(ends) else 0, BLOCK)).tolist()
+    return [slice(first, end) for first, end in pairwise([0, *cuts, len(ends)]) if first < end]
 
 
-@kernel
-def _group(nodes: int, tails: Nodes, heads: Nodes, weights: NDArray[np.int64], both_ways: bool) -> _Arrays:
-    """Counting sort of arcs by tail, without the self loops."""
-    ends = np.zeros(nodes + 2, np.int64)
-    for edge in range(len(tails)):
-        if tails[edge] != heads[edge]:
-            ends[tails[edge] + 2] += 1
-            ends[heads[edge] + 2] += both_ways
-    for node in range(nodes):
-        ends[node + 2] += ends[node + 1]
-    targets = np.empty(ends[-1], np.int32)
-    lengths = np.empty(ends[-1] if len(weights) else 0, np.int64)
-    for edge in range(len(tails)):
-        tail, head = tails[edge], heads[edge]
-        for _ in range((tail != head) * (1 + both_ways)):
-            targets[ends[tail + 1]] = head
-            if len(weights):
-                lengths[ends[tail + 1]] = weights[edge]
-            ends[tail + 1] += 1
-            tail, head = head, tail
-    return ends[:-1], targets, lengths
+def _adjacency(nodes: int, parts: list[tuple[Nodes, Nodes]], weights: NDArray[np.int64]) -> Adjacency:
+    """Sort arcs as 64-bit keys, tail above head: numpy's SIMD sort beats a counting sort's scattered writes."""
+    halves = np.empty((len(parts), len(parts[0][0]), 2), np.int32)
+    for half, (tails, heads) in zip(halves, parts, strict=True):
+        half[:, 0], half[:, 1] = heads, tails
+    keys, weights = _sorted(halves.reshape(-1).view(np.int64), np.tile(weights, len(parts)))
+    heads, tails = keys.view(np.int32).reshape(-1, 2).T
+    is_first = np.ones(len(keys), np.bool_)
+    np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
+    kept = is_first & (heads != tails)
+    if len(weights):
+        weights = np.minimum.reduceat(weights, np.flatnonzero(is_first))[kept[is_first]]
+    offsets = np.searchsorted(keys, np.arange(nodes + 1) << 32)
+    return Adjacency(offsets - np.searchsorted(np.flatnonzero(~kept), offsets), heads[kept], weights)
 
 
-@kernel
-def _reverse_in_order(arcs: Adjacency, order: Nodes) -> _Arrays:
-    """Reverse every arc and renumber `order[v]` as `v`. Going by the new numbers leaves each list sorted."""
-    offsets, targets, weights = arcs
-    cursor = np.zeros(len(order), np.int64)
-    for target in targets:
-        cursor[target] += 1
-    new_offsets = np.zeros(len(order) + 1, np.int64)
-    for new in range(len(order)):
-        new_offsets[new + 1] = new_offsets[new] + cursor[order[new]]
-        cursor[order[new]] = new_offsets[new]
-    new_targets, new_weights = np.empty(len(targets), np.int32), np.empty(len(weights), np.int64)
-    for new in range(len(order)):
-        for arc in range(offsets[order[new]], offsets[order[new] + 1]):
-            at = cursor[targets[arc]]
-            cursor[targets[arc]] = at + 1
-            new_targets[at] = new
-            if len(weights):
-                new_weights[at] = weights[arc]
-    return new_offsets, new_targets, new_weights
+def _sorted(
+    keys: NDArray[np.int64], weights: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    if not len(weights):
+        keys.sort()
+        return keys, weights
+    order = np.argsort(keys)
+    return keys[order], weights[order]
 
 
-@kernel
-def _merge_repeats(offsets: NDArray[np.int64], targets: Nodes, weights: NDArray[np.int64]) -> _Arrays:
-    """Merge equal neighbours in sorted lists, in place."""
-    kept = 0
-    for node in range(len(offsets) - 1):
-        first, offsets[node] = offsets[node], kept
-        for arc in range(first, offsets[node + 1]):
-            if kept == offsets[node] or targets[kept - 1] != targets[arc]:
-                targets[kept] = targets[arc]
-                if len(weights):
-                    weights[kept] = weights[arc]
-                kept += 1
-            elif len(weights):
-                weights[kept - 1] = min(weights[kept - 1], weights[arc])
-    offsets[-1] = kept
-    return offsets, targets[:kept], weights[:kept]
+def _renumbered(arcs: Adjacency, order: Nodes, new: Nodes) -> Adjacency:
+    degrees = arcs.degrees[order]
+    result = Adjacency(
+        np.append(0, np.cumsum(degrees)), np.empty_like(arcs.targets), np.empty_like(arcs.weights)
+    )
+    for block in blocks(result.offsets[1:]):
+        old = spans(arcs.offsets[order[block]], degrees[block])
+        keys = np.repeat(np.arange(block.stop - block.start) << 32, degrees[block]) | new.take(
+            arcs.targets.take(old)
+        )
+        here = slice(result.offsets[block.start], result.offsets[block.stop])
+        keys, result.weights[here] = _sorted(
+            keys, arcs.weights.take(old) if len(arcs.weights) else _NO_WEIGHTS
+        )
+        result.targets[here] = keys  # the low half
+    return result

@@ -77,6 +77,7 @@ def build(
     seed: int = 0,
     threads: int | None = None,
     shards: int = 1,
+    scheduler: str | None = None,
     progress: Progress = SILENT,
     **reading: Any,
 ) -> BuildSummary:
@@ -87,10 +88,18 @@ def build(
     """
     started = time.perf_counter()
     settings = Settings(repetitions, hubs, bool(graph), bool(neighborhood), seed, shards)
-    threads = thread_count(threads)
     with drafting(index) as draft:
-        manifest, labelled = _write(draft, *_load(source, reading, progress), settings, threads, progress)
-        right = _share_right(draft.index, labelled, settings.seed)
+        if scheduler is None:
+            threads = thread_count(threads)
+            manifest, labelled = _write(draft, *_load(source, reading, progress), settings, threads, progress)
+            right = _share_right(draft.index, labelled, settings.seed)
+        else:
+            from hopsketch_builder.cluster import build_on_cluster
+
+            manifest, right = (
+                build_on_cluster(draft, source, reading, settings, scheduler, threads, progress),
+                None,
+            )
     size = manifest.info()["bytes"]
     return BuildSummary(
         draft.index, manifest.nodes, manifest.edges, size, time.perf_counter() - started, right

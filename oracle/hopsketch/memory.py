@@ -74,6 +74,9 @@ prefetch: Callable[[int], None] = _operation(types.void, 1, _prefetch)
 shift_right: Callable[[int, int], int] = _operation(types.int64, 2, lambda b, _, x, n: b.lshr(x, n))
 times: Callable[[int, int], int] = _operation(types.int64, 2, lambda b, _, x, y: b.mul(x, y))  # wraps
 lowest_bit: Callable[[int], int] = _operation(types.int64, 1, lambda b, _, x: b.cttz(x, ir.IntType(1)(0)))
+highest_bit: Callable[[int], int] = _operation(
+    types.int64, 1, lambda b, _, x: b.sub(_I64(63), b.ctlz(x, ir.IntType(1)(0)))
+)
 count_bits: Callable[[int], int] = _operation(types.int64, 1, lambda b, _, x: b.ctpop(x))
 
 

@@ -76,3 +76,10 @@ def append(pool: Pool, node: int, hub: int, distance: int) -> None:
 @inline
 def prefetch_entry(pool: Pool, node: int, entry: int) -> None:
     prefetch(start_of(pool.entries) + (pool.starts[node] + entry) * 2 * pool.entries.itemsize)
+
+
+@inline
+def prefetch_label(pool: Pool, node: int) -> None:
+    first = start_of(pool.entries) + pool.starts[node] * 2 * pool.entries.itemsize
+    for line in range(first & ~63, first + pool.counts[node] * 2 * pool.entries.itemsize, 64):
+        prefetch(line)

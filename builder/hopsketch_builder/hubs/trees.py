@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from hopsketch import heap
 from hopsketch.jit import inline, lean_kernel
+from hopsketch.memory import prefetch, start_of
 from hopsketch.record import INFINITY
 from hopsketch_builder.graph import Adjacency, Nodes
-from hopsketch_builder.hubs.pool import Pool, append, make_room, prefetch_entry
+from hopsketch_builder.hubs.pool import Pool, append, make_room, prefetch_label
 
 
 class Sweep(NamedTuple):
     """One direction of labelling."""
 
     arcs: Adjacency
+    reversed_arcs: Adjacency
     near: Pool  # the labels that a root is tested with: distances in the direction of travel
     far: Pool  # the labels of the nodes reached, which gain the root
 
@@ -54,8 +56,8 @@ def new_tree(arcs: Adjacency) -> Tree:
 
 
 @lean_kernel
-def grow(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) -> int:
-    """Grow the tree of a root that is no hub yet, and return its size."""
+def grow(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) -> tuple[int, int]:
+    """Grow the tree of a root that is no hub yet. Returns its size, and how many nodes were tested."""
     near = sweep.near
     label = near.entries[near.starts[root] : near.starts[root] + near.counts[root]]
     for at in range(len(label)):
@@ -69,7 +71,7 @@ def grow(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) -> int:
         tree.seen[tree.touched[at]] = False
     for at in range(len(label)):
         tree.via_hub[label[at, 0]] = INFINITY
-    return size
+    return size, touched
 
 
 @inline
@@ -88,13 +90,15 @@ def _is_covered(far: Pool, via_hub: NDArray[np.int64], node: int, distance: int)
 def _breadth_first(sweep: Sweep, is_hub: NDArray[np.bool_], tree: Tree) -> tuple[int, int]:
     offsets, targets, _ = sweep.arcs
     queue, seen, far = tree.touched, tree.seen, sweep.far
-    head, tail, level_end, depth, size = 0, 1, 1, 0, 0
+    head, tail, level_end, depth, size, fetched = 0, 1, 1, 0, 0, 1
     tree.came_from[0] = -1
     while head < tail:
         if head == level_end:
             depth, level_end = depth + 1, tail
-        if head + 4 < tail:
-            prefetch_entry(far, queue[head + 4], far.counts[queue[head + 4]] - 1)
+        while fetched < min(head + 4, tail):
+            prefetch_label(far, queue[fetched])
+            prefetch(start_of(targets) + 4 * offsets[queue[fetched]])
+            fetched += 1
         node = queue[head]
         if head == 0 or not _is_covered(far, tree.via_hub, node, depth):
             tree.nodes[size], tree.distances[size], tree.parents[size] = node, depth, tree.came_from[head]
@@ -127,7 +131,7 @@ def _dijkstra(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) ->
                 touched += not seen[target]
                 seen[target], tentative[target], tree.came_from[target] = True, length, size
                 waiting = heap.push(queue, waiting, length, target)
-                prefetch_entry(sweep.far, target, sweep.far.counts[target] - 1)
+                prefetch_label(sweep.far, target)
         size += 1
     return size, touched
 
@@ -151,8 +155,8 @@ def label_roots(
         if added >= allowance:
             return done, added
         sizes = (
-            grow(sweeps[0], is_hub, root, trees[0]),
-            grow(sweeps[1], is_hub, root, trees[1]) if directed else 0,
+            grow(sweeps[0], is_hub, root, trees[0])[0],
+            grow(sweeps[1], is_hub, root, trees[1])[0] if directed else 0,
         )
         for side in range(2):
             for at in range(sizes[side]):

@@ -27,6 +27,9 @@ def build(
     seed: Annotated[int, Option(min=0, help="The same input, options and seed give the same records.")] = 0,
     threads: Annotated[int | None, Option(min=1, help="Threads to use.", show_default="every core")] = None,
     shards: Annotated[int, Option(min=1, help="Parts that separate servers can hold.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Build on this Dask cluster; 'local' starts one here.")
+    ] = None,
 ) -> None:
     """Build the index of a graph, replacing any earlier one atomically."""
     if hubs != "auto" and not (hubs.isascii() and hubs.isdigit()):
@@ -43,6 +46,7 @@ def build(
         seed=seed,
         threads=threads,
         shards=shards,
+        scheduler=scheduler,
         progress=reporter(),
         **reading,
     )
