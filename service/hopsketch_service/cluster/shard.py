@@ -1,0 +1,182 @@
+"""A shard server: some shards of an index, and the routes by which routers read them.
+
+Servers meet a rebuild at different moments. So each keeps the build that it replaced for a while, and a
+router names the build that it wants in every request.
+"""
+
+import asyncio
+import time
+from pathlib import Path
+from typing import Any, ClassVar
+
+import orjson
+from fastapi import APIRouter, Request, Response
+
+from hopsketch import files
+from hopsketch.answers import Answer
+from hopsketch.errors import BadIndex, InvalidRequest, NotBuilt, Unavailable
+from hopsketch.ids import Ids
+from hopsketch.index import Index
+from hopsketch.store import Store, open_store
+from hopsketch_service.bulk import Exchange
+from hopsketch_service.cluster import wire
+from hopsketch_service.lanes import Lanes
+from hopsketch_service.local import LocalBackend
+from hopsketch_service.metrics import Metrics
+from hopsketch_service.problems import OverLimit
+from hopsketch_service.reload import POLL_SECONDS, IndexFolder
+from hopsketch_service.runtime import Runtime
+
+KEEP_SECONDS = 600  # for the slowest shard server to verify a new build
+INLINE_IDS = 256  # fewer take less time than a hop to a thread
+
+
+class RecordsOnly:
+    """What a backend that has only records cannot answer."""
+
+    INFO: ClassVar[dict[str, Any]] = {"searchable": False, "neighborhood": False}
+
+    async def path(self, source: str, target: str, budget: int) -> Answer:
+        raise NotBuilt("a path needs the whole graph: serve the index without --shard and --peers")
+
+    async def neighborhood(self, node: str | None) -> dict[str, Any]:
+        raise NotBuilt("the curves are in no shard: serve the index without --shard and --peers")
+
+
+class _Build:
+    """The shards of one build that are here, together and one by one."""
+
+    def __init__(self, store: Store, shards: list[int]) -> None:
+        manifest, info = store.manifest, store.manifest.info()
+        self.store = store
+        self.each = {shard: Store(store.folder, manifest, shards=[shard]) for shard in shards}
+        self.holding = wire.Holding(
+            id=manifest.id,
+            format_version=info["format_version"],
+            shards=manifest.shards,
+            nodes={shard: manifest.files[files.entries(shard)].bytes // 8 for shard in shards},
+            layout=manifest.layout,
+            info=info,
+        )
+
+
+class ShardBackend(RecordsOnly, LocalBackend):
+    """Answers for the nodes that are here, and `Unavailable` for the rest."""
+
+    def __init__(self, build: _Build, lanes: Lanes) -> None:
+        super().__init__(Index(build.store), lanes)
+        self.build = build
+        self.info |= self.INFO
+
+
+class ShardFolder(IndexFolder):
+    current: ShardBackend
+
+    def __init__(self, path: Path, shards: list[int], verify: bool, lanes: Lanes, metrics: Metrics) -> None:
+        self._shards = shards
+        super().__init__(path, verify, lanes, metrics)
+        self._held, self._keep_until = [self.current.build], 0.0
+        self.current.build.store.find(Ids.of([]))
+        wire.warm_up()
+
+    def example(self) -> None:  # type: ignore[override]
+        """Two nodes of the graph are seldom in one shard."""
+
+    def supervise(self) -> None:
+        super().supervise()
+        self.held()
+
+    async def follow(self) -> None:
+        async def release() -> None:
+            """Unmapping a deleted file is slow, so hold the last reference and drop it on a thread."""
+            while True:
+                builds = self.held()
+                await asyncio.sleep(1)
+                if builds != self.held():
+                    await asyncio.to_thread(builds.clear)
+
+        await asyncio.gather(super().follow(), release())
+
+    def held(self) -> list[_Build]:
+        """The published build and, for a while, the one before."""
+        if self.current.build is not self._held[0]:
+            self._held = [self.current.build, self._held[0]]
+            self._keep_until = time.monotonic() + KEEP_SECONDS
+        if time.monotonic() > self._keep_until:
+            del self._held[1:]
+        return list(self._held)
+
+    async def build(self, wanted: str) -> _Build:
+        """A router may hear of a build from one worker just before another has opened it."""
+        for _ in range(5):
+            for build in self.held():
+                if build.holding.id == wanted:
+                    return build
+            await asyncio.sleep(POLL_SECONDS)
+        raise Unavailable("that build is not here")
+
+    def _open(self, verify: bool) -> ShardBackend:
+        try:
+            store = open_store(self._path, verify=verify, shards=self._shards)
+        except InvalidRequest as error:  # a rebuild with too few shards is refused as a damaged one is
+            raise BadIndex(f"{self._path}: {error}") from None
+        backend = ShardBackend(_Build(store, self._shards), self._lanes)
+        if backend.index.sample():
+            backend.index.warm_up()
+        return backend
+
+
+router = APIRouter(include_in_schema=False)
+
+
+def _context(request: Request) -> tuple[Runtime, ShardFolder]:
+    runtime = request.app.state.runtime
+    return runtime, runtime.source
+
+
+@router.get("/shard")
+async def holdings(request: Request) -> Response:
+    runtime, folder = _context(request)
+    if runtime.draining:
+        raise Unavailable("the service is shutting down")
+    held = wire.Holdings(builds=[build.holding for build in folder.held()])
+    return Response(held.model_dump_json(), media_type="application/json")
+
+
+@router.post("/shard/{build}/records")
+async def records(request: Request, build: str) -> Response:
+    runtime, folder = _context(request)
+
+    async def answer(_: Exchange, body: bytes) -> memoryview:
+        store, ids = (await folder.build(build)).store, wire.unpack_ids(body)
+        if len(ids) > 2 * runtime.limits.max_pairs:
+            raise OverLimit("too many IDs", runtime.limits, "max_pairs")
+
+        def work() -> bytes:
+            return wire.pack_records(build, store.engine.shape, store.find(ids))
+
+        return memoryview(work() if len(ids) <= INLINE_IDS else await runtime.lanes.heavy.run(work))
+
+    return Exchange(runtime, request.state.backend, answer, b"application/octet-stream")
+
+
+@router.post("/shard/{build}/nodes")
+async def nodes(request: Request, build: str) -> Response:
+    runtime, folder = _context(request)
+
+    async def answer(_: Exchange, body: bytes) -> memoryview:
+        each, asked = (await folder.build(build)).each, wire.NodesRequest.model_validate_json(body)
+        if not asked.limits.keys() <= each.keys():
+            raise Unavailable("that shard is not here")
+        if max(asked.limits.values(), default=0) > runtime.limits.max_nodes:
+            raise OverLimit("too many IDs asked for", runtime.limits, "max_nodes")
+
+        def listed(shard: int, limit: int) -> list[str]:
+            if asked.seed is None:
+                return each[shard].with_prefix(asked.prefix.encode(), limit)
+            return each[shard].sample(limit, asked.seed << 16 | shard)
+
+        found = await runtime.lanes.light.run(lambda: [listed(*item) for item in asked.limits.items()])
+        return memoryview(orjson.dumps([node for nodes in found for node in nodes]))
+
+    return Exchange(runtime, request.state.backend, answer)

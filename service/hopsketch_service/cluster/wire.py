@@ -1,0 +1,130 @@
+"""What a router and a shard server say to each other. It is internal: both run the same release.
+
+A request for records is a count, the size of each ID, and their bytes. The reply is the build's ID, a count,
+which record each ID has (from 1; 0 for an unknown node), the size of each distinct record, their bytes, and
+the padding that kernels need. All numbers are 32-bit and little-endian.
+"""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field, model_validator
+
+from hopsketch.engine import Engine, Records
+from hopsketch.errors import InvalidRequest
+from hopsketch.ids import Ids
+from hopsketch.jit import kernel
+from hopsketch.locator import hash_ids
+from hopsketch.manifest import FORMAT_VERSION, Layout
+from hopsketch.memory import Pinned, address_of, as_u8, load8, start_of
+from hopsketch.record import PADDING, is_sound, shape_at, size_of
+
+Integers = NDArray[np.int64]
+Count = Annotated[int, Field(ge=0, lt=2**32)]
+BLANK_LAYOUT = Layout(directed=False, seed_sets=[1], sketch_width=1, label_width=1)
+_WORD = np.dtype("<u4")
+
+
+class Holding(BaseModel):
+    """What a shard server has of one build."""
+
+    id: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]
+    format_version: Annotated[int, Field(le=FORMAT_VERSION)]
+    shards: Annotated[int, Field(ge=1, lt=2**15)]  # in the whole index
+    nodes: dict[int, Count]  # in each shard that is here
+    layout: Layout
+    info: dict[str, Any]
+
+    @model_validator(mode="after")
+    def _check_shards(self) -> Self:
+        if not all(0 <= shard < self.shards for shard in self.nodes):
+            raise ValueError("it holds a shard that the index does not have")
+        return self
+
+
+class Holdings(BaseModel):
+    builds: list[Holding]  # the published one first
+
+
+class NodesRequest(BaseModel):
+    limits: dict[int, Count]  # for each shard
+    prefix: str = ""
+    seed: Count | None = None  # asks for a sample
+
+
+def pack_ids(*lists: Ids) -> bytes:
+    sizes = np.concatenate([ids.ends - ids.starts for ids in lists])
+    text = _joined(np.concatenate([address_of(ids.data) + ids.starts for ids in lists]), sizes)
+    return b"".join([len(sizes).to_bytes(4, "little"), sizes.astype(_WORD).data, text.data])
+
+
+def unpack_ids(body: bytes) -> Ids:
+    count = int.from_bytes(body[:4], "little")
+    if len(body) >= (head := 4 + 4 * count):
+        sizes = np.frombuffer(body, _WORD, count, 4).astype(np.int64)
+        if head + sizes.sum() == len(body):
+            ends = head + np.cumsum(sizes)
+            return Ids(np.frombuffer(body, np.uint8), ends - sizes, ends)
+    raise InvalidRequest("the body is not a router's list of IDs")
+
+
+def pack_records(build: str, shape: Pinned, records: Records) -> bytes:
+    """An ID asked for twice gets one record, so that at the router too one node has one address."""
+    distinct, picks = np.unique(np.append(records, 0), return_inverse=True)
+    sizes = _sizes(shape.address, distinct[1:])
+    words = np.concatenate([[len(sizes)], picks[:-1], sizes]).astype(_WORD)
+    return b"".join([build.encode(), words.data, _joined(distinct[1:], sizes).data, bytes(PADDING)])
+
+
+def unpack_records(build: str, shape: Pinned, count: int, body: bytes) -> Records:
+    """Addresses in `body`, which the caller must keep. Raises ValueError unless all are safe to read."""
+    if not body.startswith(build.encode()):
+        raise ValueError("its reply is not from the build asked for")
+    distinct = int.from_bytes(body[len(build) : len(build) + 4], "little")
+    words = np.frombuffer(body, _WORD, count + distinct, len(build) + 4)
+    picks, sizes, head = words[:count], words[count:].astype(np.int64), len(build) + 4 + words.nbytes
+    if head + sizes.sum() + PADDING == len(body) and picks.max(initial=0) <= distinct:
+        records = address_of(np.frombuffer(body, np.uint8)) + head + np.cumsum(sizes) - sizes
+        if _are_sound(shape.address, records, sizes):
+            return np.append(0, records).take(picks)
+    raise ValueError("its reply is damaged")
+
+
+def warm_up() -> None:
+    """Compile or load the kernels that shard servers and routers use, on a blank record."""
+    engine, blank = Engine(BLANK_LAYOUT), np.zeros(256, np.uint8)
+    ids, limits = unpack_ids(pack_ids(Ids.of(["a"]))), engine.limits()
+    hash_ids(address_of(ids.data), ids.starts, ids.ends)
+    reply = pack_records("", engine.shape, np.array([address_of(blank)]))
+    records = unpack_records("", engine.shape, 1, reply)
+    engine.pairs(records, records, limits)
+    engine.grid(records, records, limits)
+    engine.nearest(records, records, 1, limits)
+
+
+@kernel
+def _joined(addresses: Integers, sizes: Integers) -> NDArray[np.uint8]:
+    joined, end = np.empty(sizes.sum(), np.uint8), 0
+    for span in range(len(sizes)):
+        into, source = as_u8(start_of(joined) + end), addresses[span]
+        for at in range(sizes[span]):
+            into[at] = load8(source + at)
+        end += sizes[span]
+    return joined
+
+
+@kernel
+def _sizes(shape: int, records: Records) -> Integers:
+    sizes = np.empty(len(records), np.int64)
+    for at in range(len(records)):
+        sizes[at] = size_of(shape_at(shape), records[at])
+    return sizes
+
+
+@kernel
+def _are_sound(shape: int, records: Records, sizes: Integers) -> bool:
+    sound = True
+    for at in range(len(records)):
+        sound &= is_sound(shape_at(shape), records[at], sizes[at])
+    return sound
