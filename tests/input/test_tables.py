@@ -9,6 +9,8 @@ NUMBERS = [("1", "2"), ("2", "3")]
 
 QUIET = {
     "semicolons": ("a;b\nb;c\n", AB),
+    "a delimiter at the end": ("a,b,\nb,c,\n", AB),
+    "a long preamble": ("#\n" * 50_000 + "a b\nb c\n", AB),
     "pipes": ("a|b\nb|c", AB),
     "runs of blanks": ("  a   b \nb\t c\n", AB),
     "blanks around commas": ("a , b\nb, c \n", AB),
@@ -77,6 +79,10 @@ NOTED = {
     "counts on top": ("4 3\n1 2\n2 3\n3 4\n", [("4", "3"), *NUMBERS, ("3", "4")], "numbers of nodes"),
     "two kinds of node": (":START_ID(A),:END_ID(B)\n1,2\n2,3\n", NUMBERS, "different kinds"),
     "users and films": ("userId,filmId\n1,2\n2,3\n", NUMBERS, "different kinds"),
+    "usual nouns": ("Person,Knows\na,b\nb,c\n", AB, "--no-header"),
+    "tail and head": ("tail head\n1 2\n2 3\n", NUMBERS, "--no-header"),
+    "a remark without a blank": ("#my graph\na b\nb c\n", AB, "--comments none"),
+    "a hashtag on top": ("#a b\nb c\n", [("#a", "b"), ("b", "c")], "read as edges: 1"),
     "wrong counts": ("# Nodes: 3 Edges: 5\n1 2\n2 3\n", NUMBERS, "states 5 edges but holds 2"),
 }
 

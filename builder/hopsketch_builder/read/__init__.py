@@ -23,8 +23,9 @@ from hopsketch_builder.read.detect import is_parquet, text_format
 from hopsketch_builder.read.layout import Layout
 from hopsketch_builder.read.options import Column, Note, Options
 from hopsketch_builder.read.parts import Part, list_files, naming, open_parts
-from hopsketch_builder.read.rows import Dialect, split_blocks
+from hopsketch_builder.read.rows import split_blocks
 from hopsketch_builder.read.spans import at_lines, check_ids, to_arrow
+from hopsketch_builder.read.splitting import Dialect
 from hopsketch_builder.read.suspects import report_suspects
 from hopsketch_builder.read.text import Text
 

@@ -8,8 +8,9 @@ from hopsketch.errors import BadInput
 from hopsketch_builder.read.collect import Collector
 from hopsketch_builder.read.edge_list import stated
 from hopsketch_builder.read.options import DELIMITERS, SPACES, Options
-from hopsketch_builder.read.rows import LOOSE, TIGHT, Dialect, Rows, split_blocks
+from hopsketch_builder.read.rows import Rows, split_blocks
 from hopsketch_builder.read.spans import at_lines, check_ids, starting_with
+from hopsketch_builder.read.splitting import LOOSE, TIGHT, Dialect
 from hopsketch_builder.read.text import Text, count_lines
 
 _NETWORKX_HEADING = re.compile(rb"#[^\r\n]*\s+# GMT [^\r\n]*\s+#[^\r\n]*(\r\n?|\n)")

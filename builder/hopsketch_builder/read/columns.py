@@ -22,7 +22,8 @@ _OPPOSITES = [
         ("start begin source", "end stop sink"),
         ("von quelle start origen origem origine fuente de da van", "nach ziel destino cible vers a naar"),
         ("sender citing follower caller payer", "receiver recipient cited followee followed callee payee"),
-        ("parent subject head ego user", "child object tail alter friend"),
+        ("parent subject ego user", "child object alter friend"),
+        ("head tail", "head tail"),  # fields differ on which is which, so the first is the source
         ("u i left first out", "v j right second in"),
         ("1", "2"),
         ("a", "b"),
@@ -32,6 +33,11 @@ _ID_WORDS = frozenset(("id", "ids", "node", "vertex", "name", "key", "idx", "ind
 _VALUE_WORDS = frozenset(
     {"time", "date", "timestamp", "ts", "year", "at", "weight", "score", "cost", "length", "distance", "type"}
     | {"lat", "lon", "lng", "latitude", "longitude"}
+)
+_KIND_WORDS = re.compile(
+    "(person|people|user|friend|know|follow|follower|following|neighbou?r|link|edge|page|url|actor|movie|film"
+    "|author|coauthor|paper|character|gene|protein|employee|manager|customer|product|item|account|city|station"
+    "|airport|package|dependency|id|node|vertex|name)s?"
 )
 _ROW_NUMBER = re.compile(r"|#|unnamed: \d+|index|row( ?(id|names?|number))?|edge[ _]?id|__index_level_\d+__")
 
@@ -69,7 +75,7 @@ def named_pair(names: Sequence[str]) -> NamedPair | None:
                 if source == target or rest & _VALUE_WORDS or not (plain or rest == other):
                     continue
                 if rest or rank < len(_OPPOSITES) - 2:  # `1 2` and `a b` alone are edges
-                    certain = plain and (rank == 0 or (rank < 5 and bool(rest)))
+                    certain = plain and (rank == 0 or (rank < 6 and bool(rest)))
                     wordiness = len(rest - {"id"}) + len(other - {"id"})
                     found.append((not certain, not (plain or "id" in rest), rank, wordiness, source, target))
     if found:
@@ -102,11 +108,11 @@ def pick(names: Sequence[str] | None, width: int, options: Options, idle: Sequen
         source, target = (_position(column, names, width, "--columns") for column in options.columns)
     elif names and (pair := named_pair(names)):
         source, target = pair.source, pair.target
-        if width > 2 and not pair.certain:
+        if (width > 2 or source > target) and not pair.certain:
             _tell(source, target, names, options)
     else:
         source, target = _first_two(names, width, [*idle, weight])
-        if width - (weight is not None and not names) > 2:
+        if source > 0 or width - len(idle) - (weight is not None and not names) > 2:
             _check_both_named(source, target, names)
             _tell(source, target, names, options)
     if source == target or weight in (source, target):
@@ -149,6 +155,11 @@ def _check_both_named(source: int, target: int, names: Sequence[str] | None) -> 
                 raise BadInput(
                     f"{shown(name)} names the {role}, but no column names the {other}; pass --columns"
                 )
+
+
+def names_a_kind(name: str) -> bool:
+    """Whether `name` is a usual word for a column of nodes, such as `person`."""
+    return bool(spelled := words(name)) and all(map(_KIND_WORDS.fullmatch, spelled))
 
 
 def is_node_table(names: Sequence[str]) -> bool:

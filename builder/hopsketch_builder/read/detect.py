@@ -35,6 +35,7 @@ _NOT_READ = {
         rb"(?is)(\s*+(//[^\r\n]*+|/\*.*?\*/))*+"
         rb"""\s*(strict\s+)?(di)?graph(\s*"[^"]*"|\s+\w+)?\s*\{(?!['}])"""
     ),
+    "RDF": rb"<[^\s>]++> ++<[^\s>]++> ++[^\r\n]+ \.[\r\n]",
     "a GDF file": rb"nodedef>",
     "a UCINET DL file": rb"(?i)\s*dl\b[\s,]*(n|nr|nm)\s*=",
     "a LEDA graph": _COMMENTS + rb"LEDA\.GRAPH",
@@ -48,7 +49,6 @@ _NOT_READ_SUFFIXES = {
     ".tgf": "a TGF file",
     ".sif": "a SIF file",
     ".ttl": "RDF",
-    ".nt": "RDF",
 }
 _NOT_READ_BINARY = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",

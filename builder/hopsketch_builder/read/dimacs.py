@@ -4,8 +4,9 @@ from hopsketch.errors import BadInput
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.numbered import NumberedEdges, as_counts, first_row
 from hopsketch_builder.read.options import SPACES, Options
-from hopsketch_builder.read.rows import Dialect, split_blocks
+from hopsketch_builder.read.rows import split_blocks
 from hopsketch_builder.read.spans import equal_to
+from hopsketch_builder.read.splitting import Dialect
 from hopsketch_builder.read.text import Text
 
 _OTHER_LINES = b"n", b"v", b"d", b"x", b"s", b"t"  # about nodes, coordinates and terminals

@@ -11,7 +11,9 @@ from hopsketch_builder.read.options import Note, Options
 from hopsketch_builder.read.table import Table
 from hopsketch_builder.read.text import Text
 
-_DIRECTION = re.compile(r"^[#%\s]*(un)?directed(?:\s*$|[ \t]+(?:\w+[ \t]+)?(?:graph|network))", re.I | re.M)
+_DIRECTION = re.compile(
+    r"^[#% \t]*+(un)?directed(?:[ \t]*$|[ \t]+(?:\w+[ \t]+)?(?:graph|network))", re.I | re.M
+)
 _COUNTS = re.compile(r"\bNodes:\s*(\d{1,18})[,;\s]+Edges:\s*(\d{1,18})\b", re.I)
 _KONECT = re.compile(
     r"\s*%\s*(sym|asym|bip)\b.*\n(?:%\s*(\d{1,18})(?:[ \t]+(\d{1,18})[ \t]+(\d{1,18}))?\s*$)?", re.M
@@ -61,7 +63,7 @@ def read(text: Text, options: Options, graph: Collector, earlier: Layout | None)
     counts = table.layout.counts
     if (
         len(counts) > 1
-        and table.rows > 3
+        and table.rows > 2
         and counts[-1] == table.rows - 1
         and abs(counts[0] - graph.nodes) <= 1
     ):

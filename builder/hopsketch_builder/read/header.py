@@ -4,15 +4,16 @@ A row is a header if it has the names that were asked for or the usual ones, or 
 below it and its fields never come back as IDs. Every decision short of certain is reported.
 """
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hopsketch_builder.read.columns import find, is_node_table, named_pair
+from hopsketch_builder.read.columns import find, is_node_table, named_pair, names_a_kind
 from hopsketch_builder.read.options import SPACES, Options
-from hopsketch_builder.read.rows import LOOSE, PLAIN, TIGHT
 from hopsketch_builder.read.sample import DECORATION, MOST_TITLE_ROWS, Row, Sample, is_number
 from hopsketch_builder.read.spans import shown
+from hopsketch_builder.read.splitting import LOOSE, PLAIN, TIGHT
 
 _NO, _LIKELY, _CERTAIN = range(3)
 _NO_VALUE = re.compile(r"|-|na|n/a|nan|null|none|\\n|[-+]?inf(inity)?", re.I)
@@ -40,6 +41,14 @@ def find_top(sample: Sample, options: Options, earlier: list[str] | None) -> Top
         ):
             start = next((row for row in sample.rows if row.line > start.line), sample.end)
         return Top(_uncommented(header), header, start)
+    if options.comments is None and (remarks := _opening_remarks(rows)):
+        if any(len(row.cells) == sample.width for row in remarks):
+            options.note(
+                f"took line {rows[0].line}, {_spelled(rows[0])}, for a comment (--comments none overrides)"
+            )
+        rows = rows[len(remarks) :]
+        if not rows:
+            return Top(None, None, sample.end)
     title = _title(rows, sample)
     _report_title(title, options)
     first = rows[len(title)]
@@ -109,7 +118,7 @@ def _judge(names: list[str], below: list[Row], options: Options, *, by_shape: bo
         _unlike(name, [row.cells[at] for row in below if at < len(row.cells)])
         for at, name in enumerate(names[:64])
     )
-    return _LIKELY if is_node_table(names) or any(unlike) else _NO
+    return _LIKELY if is_node_table(names) or all(map(names_a_kind, ends)) or any(unlike) else _NO
 
 
 def _unlike(name: str, values: list[str]) -> bool:
@@ -164,6 +173,19 @@ def _title(rows: list[Row], sample: Sample) -> list[Row]:
             prose = all(other.cells[0] and not is_number(other.cells[0]) for other in rows[:at])
             return rows[:at] if apart and prose else []
     return []
+
+
+def _opening_remarks(rows: list[Row]) -> list[Row]:
+    """Lines like `#my graph` on top, if no other field starts so and none of theirs comes back."""
+    remarks = list(itertools.takewhile(lambda row: row.mark == TIGHT, rows))
+    rest = rows[len(remarks) :]
+    others = [cell for row in remarks for cell in row.cells[1:]] + [
+        cell for row in rest for cell in row.cells
+    ]
+    if len(remarks) > (3 if rest else 1) or any(cell.startswith(("#", "%", "//")) for cell in others):
+        return []
+    like_ids = any(re.match("%[0-9A-F]{2}", row.cells[0]) or _recur(row.cells, rest) for row in remarks)
+    return [] if like_ids else remarks
 
 
 def _is_rule(row: Row, sample: Sample) -> bool:

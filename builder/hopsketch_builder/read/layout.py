@@ -7,8 +7,8 @@ from hopsketch.errors import BadInput
 from hopsketch_builder.read.columns import Picked, find, named_pair, pick
 from hopsketch_builder.read.header import Top, find_top
 from hopsketch_builder.read.options import SPACES, Options
-from hopsketch_builder.read.rows import PLAIN, Dialect
 from hopsketch_builder.read.sample import Row, Sample, is_dictionary, is_number, take_sample
+from hopsketch_builder.read.splitting import PLAIN, Dialect
 from hopsketch_builder.read.text import Text
 
 EDGE_TYPES = {"directed": True, "undirected": False, "mutual": False}  # of Gephi's `Type` column

@@ -12,7 +12,8 @@ from hopsketch.errors import BadInput
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.numbered import NumberedEdges, as_counts, first_row
 from hopsketch_builder.read.options import SPACES, Options
-from hopsketch_builder.read.rows import Dialect, split_blocks
+from hopsketch_builder.read.rows import split_blocks
+from hopsketch_builder.read.splitting import Dialect
 from hopsketch_builder.read.text import Text
 
 
@@ -21,7 +22,7 @@ def read(text: Text, options: Options, graph: Collector) -> None:
     banner = set(found[1].decode(errors="replace").lower().split()) if found else set()
     if "array" in banner:
         raise BadInput("this is a dense Matrix Market array; save it in the coordinate format")
-    commas = re.search(rb"^\s*\d+,\s*\d+", text.head[: 1 << 16], re.M)
+    commas = re.search(rb"^[ \t]*\d+,[ \t]*\d", text.head[: 1 << 16], re.M)
     blocks = split_blocks(text.blocks(), Dialect(options.delimiter or ("," if commas else SPACES), "%#"))
     start = next(blocks, None)
     cells, line, rest = first_row(itertools.chain([start] if start else [], blocks))

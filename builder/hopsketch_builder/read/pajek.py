@@ -12,8 +12,9 @@ from hopsketch.ids import Ids
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.numbered import NumberedEdges, as_counts
 from hopsketch_builder.read.options import SPACES, Options
-from hopsketch_builder.read.rows import Dialect, Rows, split_blocks
+from hopsketch_builder.read.rows import Rows, split_blocks
 from hopsketch_builder.read.spans import at_lines, check_ids, floats, integers, shown, to_arrow
+from hopsketch_builder.read.splitting import Dialect
 from hopsketch_builder.read.text import Text
 
 _NOT_THE_GRAPH = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")  # of a project file

@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
@@ -183,7 +184,7 @@ class _ReadAhead:
     """Decompresses the next block on another thread. A read gives one block, whatever size was asked for."""
 
     def __init__(self, stream: Any, pool: ThreadPoolExecutor) -> None:
-        self._submit = lambda: pool.submit(stream.read, BLOCK_BYTES)
+        self._submit = partial(pool.submit, stream.read, BLOCK_BYTES)
         self._next = self._submit()
 
     def read(self, _: int) -> bytes:

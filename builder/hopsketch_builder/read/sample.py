@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from hopsketch_builder.read.columns import find, named_pair
 from hopsketch_builder.read.options import DELIMITERS, SPACES, Options
-from hopsketch_builder.read.rows import LOOSE, PLAIN, Dialect, split
+from hopsketch_builder.read.rows import split
+from hopsketch_builder.read.splitting import LOOSE, PLAIN, Dialect
 from hopsketch_builder.read.text import Text, count_lines
 
 _BYTES = 1 << 16

@@ -12,9 +12,10 @@ from hopsketch_builder.read.collect import Batch, Direction, Weights
 from hopsketch_builder.read.layout import EDGE_TYPES, Layout, by_position, check_alike, find_layout
 from hopsketch_builder.read.lengths import Lengths
 from hopsketch_builder.read.options import SPACES, Options
-from hopsketch_builder.read.rows import PLAIN, TIGHT, Rows, split_blocks
+from hopsketch_builder.read.rows import Rows, split_blocks
 from hopsketch_builder.read.sample import DECORATION
 from hopsketch_builder.read.spans import at_lines, check_ids, equal_to, shown, starting_with, to_arrow
+from hopsketch_builder.read.splitting import PLAIN, TIGHT
 from hopsketch_builder.read.text import Text
 
 _AS_EDGES = "lines that start with #, % or // were read as edges", "--comments '#%' skips them"
@@ -108,7 +109,11 @@ class Table:
     def _why_uneven(self, rows: Rows, row: int) -> str:
         layout, width = self.layout, int(rows.widths[row])
         text = shown(layout.dialect.delimiter.join(rows.cells(row, 64)))
-        if rows.lines[row] == layout.start.line and width < layout.width and not layout.names:
+        if (
+            rows.lines[row] == layout.start.line
+            and (width < layout.width or layout.counts)
+            and not layout.names
+        ):
             hint = "If it is a title or a count, --header skips it"
         elif rows.filled[row] <= max(layout.columns[:2]):
             hint = "Every edge needs both its ends"

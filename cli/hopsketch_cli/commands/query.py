@@ -22,9 +22,9 @@ def _many(*names: str, help: str, metavar: str = "FILE") -> Any:
 
 def query(
     index: Annotated[str, typer.Argument(metavar="INDEX", help="An index that `hopsketch build` wrote.")],
-    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help="A node ID.")] = None,
+    source: Annotated[str | None, typer.Argument(metavar="SOURCE", help="A node ID.")] = None,
     target: Annotated[
-        str | None, typer.Argument(metavar="[TARGET]", help="A node ID. Put -- before IDs that start with -.")
+        str | None, typer.Argument(metavar="TARGET", help="A node ID. Put -- before IDs that start with -.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one line an answer.")] = False,
     path: Annotated[bool, typer.Option("--path", help="Give the nodes along the way too.")] = False,
