@@ -50,6 +50,7 @@ def panels(columns: int, rows: int = 1) -> Iterator[tuple[Any, list[Any]]]:
 
     with rc_context(_STYLE | {"axes.prop_cycle": rcsetup.cycler(color=COLOURS)}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Creating legend")  # given whenever a busy machine takes a second
         figure = Figure(figsize=(4.6 * columns, 3.2 * rows), layout="constrained")
         yield figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 

@@ -51,12 +51,12 @@ def against_size(report: Row, left: Any, right: Any) -> None:
         left.plot(sizes, shares, "o-", color=colour, label=label)
         right.plot(sizes, _column(scores, "mean_upper"), "o-", color=colour, label=label)
         right.plot(sizes, _column(scores, "mean_lower"), "o--", color=colour)
-        for number, (row, size, share) in enumerate(zip(rows, sizes, shares, strict=True)):
-            name, rise = (
-                (row["hubs"], (4, -11)[number % 2]) if row["hubs"] else (f"k={row['repetitions']}", 4)
-            )
-            side = "right" if rise > 0 else "left"
-            left.annotate(name, (size, share), (0, rise), textcoords="offset points", ha=side, color=colour)
+        for row, size, share in zip(rows, sizes, shares, strict=True):
+            name = row["hubs"] or f"k={row['repetitions']}"
+            shift, side = (
+                ((3, -11), "left") if name == "auto" else ((-2, 4), "right")
+            )  # auto may equal another
+            left.annotate(name, (size, share), shift, textcoords="offset points", ha=side, color=colour)
     left.set(title="Upper bound is the true distance", ylabel="% of connected pairs", ylim=(-3, 110))
     right.set(title="Mean upper (solid) and lower (dashed) bound", ylabel=_RATIO)
     right.axhline(1, color="black", linewidth=0.8)

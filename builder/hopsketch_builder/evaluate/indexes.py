@@ -11,7 +11,7 @@ from hopsketch import files
 from hopsketch.answers import Answers
 from hopsketch.ids import Ids
 from hopsketch.manifest import read_manifest
-from hopsketch_builder.evaluate.experiments import Floats, Row
+from hopsketch_builder.evaluate.experiments import Floats, Row, prefix
 from hopsketch_builder.evaluate.pairs import Pairs
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.pipeline import build
@@ -19,6 +19,12 @@ from hopsketch_builder.pipeline import build
 Hubs = int | Literal["auto"]
 
 SEARCHED_PAIRS = 2000  # without hubs, a search can take a millisecond
+
+
+def warm_up(graph: Graph, threads: int) -> None:
+    """Index a small part of the graph, so that compiling does not count as some index's build time."""
+    with tempfile.TemporaryDirectory(prefix="hopsketch-") as folder:
+        build(prefix(graph, min(graph.nodes, 2000)), folder, hubs=4, threads=threads)
 
 
 def try_index(graph: Graph, pairs: Pairs, hubs: Hubs, repetitions: int, seed: int, threads: int) -> Row:
@@ -81,6 +87,11 @@ def typical(row: Row) -> Row:
     return dict(row["uniform"] or row["protocol"])
 
 
+def percent(share: float) -> str:
+    """Only none is 0.0%, and only all is 100.0%."""
+    return f"{min(max(share, 0.001), 0.999) if 0 < share < 1 else share:.1%}"
+
+
 def flags(row: Row) -> str:
     more = f" --repetitions {row['repetitions']}" if row["repetitions"] > 1 else ""
     return f"--hubs {row['hubs']}{more}"
@@ -98,8 +109,9 @@ def advise(rows: list[Row]) -> list[str]:
 
     def outcome(row: Row) -> str:
         return (
-            f"{row['bytes'] / 1e6:,.1f} MB; /bounds gives the true distance for {typical(row)['right']:.1%} "
-            f"of connected pairs, and /distance proves {row['search_proved']:.1%}, "
+            f"{row['bytes'] / 1e6:,.1f} MB; /bounds gives the true distance for "
+            f"{percent(typical(row)['right'])} of connected pairs, "
+            f"and /distance proves {percent(row['search_proved'])}, "
             f"in {row['search_microseconds']:,.1f} microseconds on average."
         )
 

@@ -10,7 +10,7 @@ from hopsketch.errors import BadInput
 from hopsketch_builder.evaluate import experiments
 from hopsketch_builder.evaluate.estimators import sketch_pairs
 from hopsketch_builder.evaluate.experiments import PAPER_K, Row
-from hopsketch_builder.evaluate.indexes import Hubs, advise, flags, try_index
+from hopsketch_builder.evaluate.indexes import Hubs, advise, flags, try_index, warm_up
 from hopsketch_builder.evaluate.pairs import draw_pairs
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.progress import SILENT, Progress
@@ -47,6 +47,8 @@ def evaluate(
 
     settings: list[tuple[Hubs, int]] = [(0, k) for k in (1, PAPER_K, 10) if k <= repetitions]
     indexes = []
+    with progress.step("Loading the builder"):
+        warm_up(graph, threads)
     for entries, k in dict.fromkeys([*settings, *((entries, 1) for entries in hubs)]):
         with progress.step(f"Index with {flags({'hubs': entries, 'repetitions': k})}"):
             indexes.append(try_index(graph, pairs, entries, k, seed, threads))

@@ -3,7 +3,7 @@
 import textwrap
 
 from hopsketch_builder.evaluate.experiments import PAPER_K, Row
-from hopsketch_builder.evaluate.indexes import flags, typical
+from hopsketch_builder.evaluate.indexes import flags, percent, typical
 
 
 def introduction(report: Row) -> str:
@@ -34,10 +34,10 @@ def index_table(report: Row) -> list[list[str]]:
                 f"{row['record_bytes_per_node']:,.0f}",
                 f"{row['bytes'] / 1e6:,.1f}",
                 f"{row['build_seconds']:,.1f}",
-                f"{scores['right']:.1%}",
-                f"{scores['proved']:.1%}",
+                percent(scores["right"]),
+                percent(scores["proved"]),
                 "-" if scores["mean_upper"] is None else f"{scores['mean_upper']:.3f}",
-                f"{row['search_proved']:.1%}",
+                percent(row["search_proved"]),
                 f"{row['search_microseconds']:,.1f}",
             ]
         )
@@ -60,8 +60,8 @@ def findings(report: Row) -> list[str]:
     for row in report["hashed_seeds"]:
         if (row["k"], row["bits"], row["matching"]) == (PAPER_K, 12, "any set"):
             lines.append(
-                f"k={PAPER_K}, seeds hashed to 12 bits: {row['changed']:.1%} of upper bounds change, and "
-                f"{row['below_truth']:.1%} fall below the true distance. Indexes never hash seeds."
+                f"k={PAPER_K}, seeds hashed to 12 bits: {percent(row['changed'])} of upper bounds change, "
+                f"and {percent(row['below_truth'])} fall below the true distance. Indexes never hash seeds."
             )
     return lines
 
@@ -70,7 +70,7 @@ def _ratios(row: Row) -> str:
     upper = (
         f"{row['upper']['median']:.2f} (third quartile {row['upper']['q3']:.2f})" if row["upper"] else "none"
     )
-    uncovered = f"; {row['uncovered']:.1%} of pairs have no common seed" if row["uncovered"] else ""
+    uncovered = f"; {percent(row['uncovered'])} of pairs have no common seed" if row["uncovered"] else ""
     return f"median upper / true {upper}, lower / true {row['lower']['median']:.2f}{uncovered}."
 
 
