@@ -8,6 +8,8 @@ The source is first spread over the workspace's tables, which makes a target one
 lets a row of a matrix share that work.
 """
 
+import numpy as np
+
 from hopsketch.jit import inline, lean_kernel
 from hopsketch.memory import Struct, as_i64, as_u8
 from hopsketch.record import (
@@ -53,19 +55,36 @@ def _flag_seeds(shape: Struct, flags: Struct, source: int, value: bool) -> None:
         flags[seed & SEED_FILTER - 1] = value
 
 
+@inline
+def proved_by_headers(source: int, target: int) -> int:
+    """0 for one node twice, `INFINITY` where the components rule out a path, and otherwise -1."""
+    if number_of(source) == number_of(target):
+        return 0
+    return (
+        INFINITY if component_of(source) != component_of(target) or rank_of(source) > rank_of(target) else -1
+    )
+
+
+@inline
+def needs_a_hub(source: int, target: int) -> bool:
+    """Whether every path between the two holds a hub, so that their labels give the distance."""
+    return core_of(source) == HUB or core_of(source) != core_of(target)
+
+
 @lean_kernel
 def best_bounds(work: Struct, source: int, target: int) -> tuple[int, int]:
     """(lower, upper) from the loaded `source` to `target`."""
-    if number_of(source) == number_of(target):
-        return 0, 0
-    if component_of(source) != component_of(target) or rank_of(source) > rank_of(target):
-        return INFINITY, INFINITY
-    gap, upper = _through_hubs(work, source, target)
-    if core_of(source) == HUB or core_of(source) != core_of(target):  # every path holds a hub
+    proved, shape = proved_by_headers(source, target), shape_at(work.shape)
+    if proved >= 0:
+        return proved, proved
+    if shape.label_width == 1:  # most graphs: a copy of the loops with the width as a constant is faster
+        gap, upper = _through_hubs(work, source, target, np.int64(1))
+    else:
+        gap, upper = _through_hubs(work, source, target, shape.label_width)
+    if needs_a_hub(source, target):
         return upper, upper
-    shape = shape_at(work.shape)
     lower = max(_bourgain(shape, source, target), gap if shape.sides == 1 else 0, work.least_weight)
-    return lower, min(upper, common_seed(work, source, target)[0])
+    return lower, common_seed(work, source, target, upper)[0]
 
 
 @inline
@@ -75,39 +94,40 @@ def sketch_bounds(work: Struct, source: int, target: int) -> tuple[int, int]:
         return 0, 0
     shape, flags = shape_at(work.shape), as_u8(work.seed_filter)
     _flag_seeds(shape, flags, source, True)
-    upper = common_seed(work, source, target)[0]
+    upper = common_seed(work, source, target, np.int64(INFINITY))[0]
     _flag_seeds(shape, flags, source, False)
     return _bourgain(shape, source, target), upper
 
 
 @inline
-def _through_hubs(work: Struct, source: int, target: int) -> tuple[int, int]:
+def _through_hubs(work: Struct, source: int, target: int, width: int) -> tuple[int, int]:
     """The largest difference and the least sum of the two nodes' distances to a common hub."""
     shape, table = shape_at(work.shape), as_i64(work.hub_distances)
-    width, gap, upper = shape.label_width, 0, INFINITY
+    gap, upper = 0, INFINITY
     for tier in range(2):
-        entry, end, step = tier_of(shape, target, IN, tier)
+        entry, end, _ = tier_of(shape, target, IN, tier)
         while entry < end:
             cell, onward = table[entry_hub(entry, tier)], entry_distance(entry, tier, width)
             upper = min(upper, cell + INFINITY + onward)
             gap = max(gap, abs(cell + INFINITY - onward) & cell >> 63)
-            entry += step
+            entry += (1 << tier) + width
     left, left_end, step = tier_of(shape, source, OUT, 2)
     right, right_end, step = tier_of(shape, target, IN, 2)
     while left < left_end and right < right_end:
         order = entry_hub(left, 2) - entry_hub(right, 2)
         if order == 0:
-            upper = min(upper, entry_distance(left, 2, width) + entry_distance(right, 2, width))
+            here, onward = entry_distance(left, 2, width), entry_distance(right, 2, width)
+            gap, upper = max(gap, abs(here - onward)), min(upper, here + onward)
         left, right = left + step * (order <= 0), right + step * (order >= 0)
     return gap, upper
 
 
 @lean_kernel
-def common_seed(work: Struct, source: int, target: int) -> tuple[int, int, int]:
-    """The least distance through a seed of both sketches, and that seed's set in each. Needs the flags set."""
+def common_seed(work: Struct, source: int, target: int, best: int) -> tuple[int, int, int]:
+    """Improve on `best` through a seed of both sketches, and give its set in each. Needs the flags set."""
     shape, flags = shape_at(work.shape), as_u8(work.seed_filter)
     leaving, arriving, width = sketch_of(shape, source, OUT), sketch_of(shape, target, IN), shape.sketch_width
-    best, best_out, best_in = INFINITY, 0, 0
+    best_out = best_in = 0
     at = first_seed(shape, arriving)
     for set_in in range(shape.sets):
         seed, at = next_seed(shape, at, set_in)
@@ -126,12 +146,23 @@ def common_seed(work: Struct, source: int, target: int) -> tuple[int, int, int]:
 @lean_kernel
 def _bourgain(shape: Struct, source: int, target: int) -> int:
     """The largest of d(source, S) - d(target, S) and d(S, target) - d(S, source) over the seed sets S."""
-    width, lower = shape.sketch_width, 0
+    lower = 0
     for side in range(shape.sides):
         far, near = sketch_of(shape, source, side), sketch_of(shape, target, side)
         if side == IN:
             far, near = near, far
-        for seed_set in range(shape.sets):
-            gap = set_distance(far, width, seed_set) - set_distance(near, width, seed_set)
-            lower = max(lower, abs(gap) if shape.sides == 1 else gap)
+        if shape.sketch_width == 1:
+            least, most = _gaps(far, near, shape.sets, np.int64(1))
+        else:
+            least, most = _gaps(far, near, shape.sets, shape.sketch_width)
+        lower = max(lower, most, -least if shape.sides == 1 else 0)
     return INFINITY if lower > INFINITY // 2 else lower
+
+
+@inline
+def _gaps(far: int, near: int, sets: int, width: int) -> tuple[int, int]:
+    least = most = 0
+    for seed_set in range(sets):
+        gap = set_distance(far, width, seed_set) - set_distance(near, width, seed_set)
+        least, most = min(least, gap), max(most, gap)
+    return least, most

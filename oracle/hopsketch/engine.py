@@ -3,16 +3,19 @@
 It does not care where the records come from, a local file or another server.
 """
 
+import functools
 import math
 import numbers
 import threading
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch import queries
+from hopsketch import lanes, queries
 from hopsketch.answers import Length
 from hopsketch.errors import BadIndex, InvalidRequest
+from hopsketch.jit import without_dispatch
 from hopsketch.limits import DEFAULT_BUDGET
 from hopsketch.manifest import Layout
 from hopsketch.memory import Pinned
@@ -21,7 +24,7 @@ from hopsketch.workspace import pin_workspace
 
 Records = NDArray[np.int64]  # addresses; 0 for an unknown node
 Lengths = NDArray[np.float64]
-Limits = tuple[int, int, int, int]  # see `queries.answer_pairs`
+Limits = queries.Limits
 
 
 def damaged() -> BadIndex:
@@ -29,6 +32,8 @@ def damaged() -> BadIndex:
 
 
 def whole_number(name: str, value: object, least: int = 0) -> int:
+    if type(value) is int and least <= value <= INFINITY:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InvalidRequest(f"{name} must be a whole number, {least} or more, not {value!r}")
     return min(int(value), INFINITY)
@@ -73,7 +78,10 @@ class Engine:
 
     def _units_within(self, length: Length) -> int:
         """The most units that an answer would spell as `length` or less."""
-        if isinstance(length, bool) or not isinstance(length, numbers.Real) or not 0 <= length < math.inf:
+        is_number = type(length) in (int, float) or (
+            isinstance(length, numbers.Real) and type(length) is not bool
+        )
+        if not is_number or not 0 <= length < math.inf:
             raise InvalidRequest(f"max_distance must be a finite number, 0 or more, not {length!r}")
         if length >= INFINITY or length * self.scale >= INFINITY // 2:
             return INFINITY // 2
@@ -81,6 +89,10 @@ class Engine:
         if units / self.scale > length:
             return units - 1
         return units + 1 if (units + 1) / self.scale <= length else units
+
+    @functools.cached_property
+    def answer_ids(self) -> Callable[[int, bytes, bytes, bool, int, int, int], tuple[int, int]]:
+        return without_dispatch(queries.answer_ids, 0, b"", b"", False, 0, 0, 0)
 
     def length(self, units: int) -> Length | None:
         if units >= INFINITY:
@@ -98,13 +110,24 @@ class Engine:
             raise InvalidRequest(
                 f"there are {len(sources)} sources and {len(targets)} targets: give as many of each"
             )
-        work = self.workspace(limits[0])
-        return self._lengths(queries.answer_pairs(work.address, sources, targets, sketch_only, limits))
+        bounds = np.full((2, len(sources)), queries.MISSING)
+        queries.answer_pairs(self.workspace(limits[0]).address, sources, targets, sketch_only, limits, bounds)
+        return self._lengths(bounds)
 
     def grid(self, sources: Records, targets: Records, limits: Limits) -> Lengths:
         """A matrix of lower bounds and a matrix of upper bounds."""
-        bounds = queries.answer_grid(self.workspace(limits[0]).address, sources, targets, limits)
-        return self._lengths(bounds).reshape(2, len(sources), len(targets))
+        address, bounds = self.workspace(limits[0]).address, self._grid_bounds(sources, targets)
+        if self.graph and limits[0] and limits[3]:
+            queries.finish_grid(address, sources, targets, limits, bounds)
+        return self._lengths(bounds)
+
+    def _grid_bounds(self, sources: Records, targets: Records) -> NDArray[np.int64]:
+        bounds = np.full((2, len(sources), len(targets)), queries.MISSING)
+        in_lanes = len(sources) >= lanes.FEWEST_ROWS and len(targets) >= lanes.LANES // 4
+        (lanes.bounds_in_lanes if in_lanes else queries.bounds_by_rows)(
+            self.workspace().address, sources, targets, bounds
+        )
+        return bounds
 
     def nearest(
         self, source: Records, targets: Records, count: int, limits: Limits
@@ -116,7 +139,7 @@ class Engine:
         count = min(whole_number("limit", count, 1), len(targets))
         positions = np.sort(np.unique(targets, return_index=True)[1])
         targets, work = targets[positions], self.workspace(limits[0])
-        bounds = queries.answer_grid(work.address, source, targets, (0, -1, INFINITY, 0))
+        bounds = self._grid_bounds(source, targets).reshape(2, -1)
         order = np.argsort(bounds[1], kind="stable")
         queries.settle_nearest(work.address, int(source[0]), targets, bounds, order, count, limits)
         order = np.lexsort((-bounds[0], bounds[1]))
@@ -124,7 +147,7 @@ class Engine:
         return positions[order].tolist(), self._lengths(bounds)[:, order]
 
     def _lengths(self, bounds: NDArray[np.int64]) -> Lengths:
-        lengths, broken = queries.to_lengths(bounds, self.scale)
-        if broken:
+        lengths = np.empty(bounds.shape)
+        if queries.to_lengths(bounds.reshape(-1), lengths.reshape(-1), self.scale):
             raise damaged()
         return lengths

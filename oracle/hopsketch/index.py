@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hopsketch import paths, queries
+from hopsketch import lanes, paths
 from hopsketch.answers import Answer, Answers, Length, Matrix, NodeId, as_length
 from hopsketch.engine import Records, damaged, is_sketch, whole_number
 from hopsketch.errors import InvalidRequest, NotBuilt, UnknownNode
@@ -80,7 +80,7 @@ class Index:
         store = self._store
         engine, source, target = store.engine, as_text(source), as_text(target)
         budget, enough, beyond, _ = engine.limits(max_distance, budget)
-        lower, upper = queries.answer_ids(
+        lower, upper = engine.answer_ids(
             engine.workspace(budget).address,
             source.encode("utf-8", "surrogatepass"),
             target.encode("utf-8", "surrogatepass"),
@@ -192,6 +192,7 @@ class Index:
         self.distance(node, node)
         self.batch([node], [node])
         self.nearest(node, [node])
+        self.matrix([node] * lanes.FEWEST_ROWS, [node] * lanes.LANES)
         with contextlib.suppress(NotBuilt):
             self.path(node, node)
             paths.warm_up(store.engine, int(store.find(Ids.of([node]))[0]))

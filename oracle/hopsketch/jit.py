@@ -20,6 +20,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -39,6 +40,13 @@ def inline(function: F) -> F:
     return cast(
         F, numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False, **_BARE)(function)
     )
+
+
+def without_dispatch(function: F, *examples: Any) -> F:
+    """A kernel for arguments of the types of `examples` only. It skips the microseconds of choosing by type."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
 _BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -114,6 +122,12 @@ class _Impl(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Impl
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import all that compiling needs, which takes most of a second.
+        rtsys.initialize(context)
+        with contextlib.suppress(OSError):
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):

@@ -150,7 +150,7 @@ def _landmark(address: int, source: int, target: int, upper: int) -> tuple[int, 
             ):
                 return hub, _NO_SET, _NO_SET
     load_source(work, source, np.bool_(True))
-    _, set_out, set_in = common_seed(work, source, target)
+    _, set_out, set_in = common_seed(work, source, target, np.int64(INFINITY))
     load_source(work, source, np.bool_(False))
     return _seed_of(shape, sketch_of(shape, source, OUT), set_out), set_out, set_in
 

@@ -18,6 +18,7 @@ from hopsketch.workspace import graph_at, workspace_at
 
 MISSING = -2
 Cells = NDArray[np.int64]
+Limits = tuple[int, int, int, int]  # a `Goal`, and then the budget of all a call's searches together
 
 
 @lean_kernel
@@ -62,46 +63,52 @@ def answer_ids(
     return answer_records(address, first, second, sketch_only, budget, enough, beyond)
 
 
-@kernel
+@lean_kernel
 def answer_pairs(
-    address: int, sources: Cells, targets: Cells, sketch_only: bool, limits: tuple[int, int, int, int]
-) -> Cells:
-    """Rows of lower and of upper bounds. `limits` is a `Goal` and then the budget of all searches together."""
+    address: int, sources: Cells, targets: Cells, sketch_only: bool, limits: Limits, bounds: Cells
+) -> None:
+    """Fill `bounds`, [2, pair], where both records are known."""
     work, (budget, enough, beyond, total) = workspace_at(address), limits
     work.scanned = 0
-    bounds = np.empty((2, len(sources)), np.int64)
     for at in range(len(sources)):
         _prefetch_record(sources, at + 2)
         _prefetch_record(targets, at + 2)
-        lower = upper = MISSING
         if sources[at] > 0 and targets[at] > 0:
             left = min(budget, total - work.scanned)
-            lower, upper = answer_records(
+            bounds[0, at], bounds[1, at] = answer_records(
                 address, sources[at], targets[at], sketch_only, left, enough, beyond
             )
-        bounds[0, at], bounds[1, at] = lower, upper
-    return bounds
 
 
-@kernel
-def answer_grid(address: int, sources: Cells, targets: Cells, limits: tuple[int, int, int, int]) -> Cells:
-    """As `answer_pairs`, for every source with every target, row by row."""
-    work, goal, total = workspace_at(address), Goal(limits[0], limits[1], limits[2]), limits[3]
-    work.scanned = 0
-    bounds = np.empty((2, len(sources) * len(targets)), np.int64)
+@lean_kernel
+def bounds_by_rows(address: int, sources: Cells, targets: Cells, bounds: Cells) -> None:
+    """Fill `bounds`, [2, source, target], where both records are known, without searching."""
+    work = workspace_at(address)
     for row, source in enumerate(sources):
         if source > 0:
             load_source(work, source, np.bool_(True))
-        for column, target in enumerate(targets):
-            _prefetch_record(targets, column + 4)
-            lower = upper = MISSING
-            if source > 0 and target > 0:
-                lower, upper = best_bounds(work, source, target)
-                lower, upper = _finish(work, source, target, lower, upper, _within_total(work, goal, total))
-            bounds[0, row * len(targets) + column], bounds[1, row * len(targets) + column] = lower, upper
-        if source > 0:
+            for column, target in enumerate(targets):
+                _prefetch_record(targets, column + 4)
+                if target > 0:
+                    bounds[0, row, column], bounds[1, row, column] = best_bounds(work, source, target)
             load_source(work, source, np.bool_(False))
-    return bounds
+
+
+@lean_kernel
+def finish_grid(address: int, sources: Cells, targets: Cells, limits: Limits, bounds: Cells) -> None:
+    """Tighten `bounds`, [2, source, target], by searching."""
+    work, goal, total = workspace_at(address), Goal(limits[0], limits[1], limits[2]), limits[3]
+    work.scanned = 0
+    for row, source in enumerate(sources):
+        for column, target in enumerate(targets):
+            bounds[0, row, column], bounds[1, row, column] = _finish(
+                work,
+                source,
+                target,
+                bounds[0, row, column],
+                bounds[1, row, column],
+                _within_total(work, goal, total),
+            )
 
 
 @kernel
@@ -112,7 +119,7 @@ def settle_nearest(
     bounds: Cells,
     order: Cells,
     count: int,
-    limits: tuple[int, int, int, int],
+    limits: Limits,
 ) -> None:
     """Tighten `bounds` in place until the `count` nearest targets are known, taking them in `order`.
 
@@ -133,13 +140,12 @@ def settle_nearest(
                 size = heap.pop(best, size)
 
 
-@kernel
-def to_lengths(bounds: Cells, scale: float) -> tuple[NDArray[np.float64], bool]:
-    """Units as floats, with infinity for none and NaN for missing, and whether any search met damage."""
-    lengths, broken = np.empty(bounds.shape, np.float64), False
-    for row in range(2):
-        for at in range(bounds.shape[1]):
-            units = bounds[row, at]
-            broken |= units == BROKEN
-            lengths[row, at] = np.nan if units < 0 else np.inf if units >= INFINITY else units / scale
-    return lengths, broken
+@lean_kernel
+def to_lengths(cells: Cells, lengths: NDArray[np.float64], scale: float) -> bool:
+    """Units as floats, with infinity for none and NaN for missing. True if some search met damage."""
+    broken = False
+    for at in range(len(cells)):
+        units = cells[at]
+        broken |= units == BROKEN
+        lengths[at] = np.nan if units < 0 else np.inf if units >= INFINITY else units / scale
+    return broken
