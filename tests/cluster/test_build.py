@@ -15,10 +15,7 @@ import hopsketch
 from hopsketch.errors import BadInput, BuildFailed, InvalidRequest
 from hopsketch.manifest import read_manifest
 from hopsketch_builder import build
-from hopsketch_builder.cluster import build_on_cluster, chunks, partitions, workers
-from hopsketch_builder.pipeline import Settings
-from hopsketch_builder.progress import Progress
-from hopsketch_builder.publish import drafting
+from hopsketch_builder.cluster import chunks, partitions, workers
 from support.shapes import Case
 
 
@@ -35,19 +32,8 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(chunks, "RUN_BYTES", 1)
 
 
-class Notes(Progress):
-    def __init__(self):
-        self.notes = []
-
-    def note(self, text):
-        self.notes.append(text)
-
-
-def build_on(cluster, source, index, progress=None, *, repetitions=1, hubs=3, seed=0, shards=2, **reading):
-    settings = Settings(repetitions, hubs, True, reading.pop("neighborhood", False), seed, shards)
-    with drafting(index) as draft:
-        address = getattr(cluster, "scheduler_address", cluster)
-        build_on_cluster(draft, source, reading, settings, address, None, progress or Notes())
+def build_on(cluster, source, index, *, hubs=3, shards=2, **options):
+    build(source, index, scheduler=cluster.scheduler_address, hubs=hubs, shards=shards, **options)
     return hopsketch.open(index, verify=True)
 
 
@@ -97,6 +83,19 @@ def test_bounds_are_true_and_sketches_equal_one_machines(cluster, tmp_path, shap
         assert bounds.exact[hub].all()
         assert bounds.exact[:, hub].all()
         assert (bounds.upper <= case.truth[:, [hub]] + case.truth[hub]).all()
+
+
+def test_distances_beyond_one_byte(cluster, tmp_path, monkeypatch):
+    """The many rounds of a deep graph run in this process, to spare the scheduler's time for each."""
+    monkeypatch.setattr(partitions, "PARTITION_EDGES", 1000)
+    monkeypatch.setattr(workers.Workers, "map", lambda _, task, *items, advance=None: list(map(task, *items)))
+    (tmp_path / "ring.csv").write_text("".join(f"{v},{(v + 1) % 256}\n" for v in range(256)))
+    nodes = np.arange(256)
+    truth = (nodes - nodes[:, None]) % 256
+    bounds = build_on(cluster, tmp_path / "ring.csv", tmp_path / "index", directed=True).matrix(nodes, nodes)
+    assert (bounds.lower <= truth).all()
+    assert (truth <= bounds.upper).all()
+    assert (bounds.exact & (truth == 255)).sum() >= 3
 
 
 def test_parts_follow_the_header_and_directions_of_those_before(cluster, tmp_path):

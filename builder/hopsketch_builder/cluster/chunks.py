@@ -61,7 +61,8 @@ def input_files(source: Any, note: Note) -> list[str]:
 
 
 def plan_runs(files: list[str], reading: dict[str, Any]) -> list[Run]:
-    runs, seen, size = [], Findings(), RUN_BYTES
+    runs: list[Run] = []
+    seen, size = Findings(), RUN_BYTES
     for file in files:
         if size >= RUN_BYTES:
             runs.append(Run(len(runs), [], seen.layout))

@@ -29,6 +29,9 @@ PATIENCE = 120  # seconds with no worker able to run a task
 _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.p2p.comm.buffer": "64 MiB",  # the default of 1 GiB is a small worker's whole memory
+    # With Dask's default of 64 KiB, every numpy temporary is mapped afresh and paid for in page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 32 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 16 << 20,
 }
 
 
@@ -40,7 +43,6 @@ def connected(scheduler: str, threads: int | None) -> Iterator["Workers"]:
     with contextlib.ExitStack() as stack:
         address = scheduler
         if scheduler == "local":
-            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             address = stack.enter_context(local_cluster(thread_count(threads))).scheduler_address
         try:
             client = stack.enter_context(distributed.Client(address, set_as_default=False))
@@ -50,23 +52,28 @@ def connected(scheduler: str, threads: int | None) -> Iterator["Workers"]:
             yield Workers(client)
 
 
-def local_cluster(workers: int, **options: Any) -> Any:
+@contextlib.contextmanager
+def local_cluster(workers: int, **options: Any) -> Iterator[Any]:
     """A cluster that opens loopback sockets alone.
 
     Unless told, Dask finds its address by a socket toward a public one, and serves HTTP on every interface.
     The scheduler keeps an HTTP port even without a dashboard; a worker's follows `host`.
     """
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-        **options,
-    )
+    with (
+        dask.config.set(_LOCAL_CONFIG),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.ERROR,
+            **options,
+        ) as cluster,
+    ):
+        yield cluster
 
 
 class Workers:
@@ -89,8 +96,7 @@ class Workers:
     def map(
         self, task: Callable[..., T], *arguments: Iterable[Any], advance: Advance | None = None
     ) -> list[T]:
-        results = self._gather(self._client.map(task, *map(list, arguments), pure=False), advance)
-        return list(results)
+        return self._gather(self._client.map(task, *map(list, arguments), pure=False), advance)
 
     def shuffle(
         self,
@@ -135,6 +141,8 @@ class Workers:
             ) from None
         except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise BuildFailed(f"the connection to the Dask scheduler was lost ({error})") from None
+        except RuntimeError as error:  # how a shuffle reports any failure of its own
+            raise BuildFailed(f"Dask gave up: {error} ({error.__cause__!r})") from error
 
 
 def _all_done(futures: list[Any]) -> bool:
