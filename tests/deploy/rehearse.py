@@ -16,23 +16,7 @@ import time
 from http.client import HTTPConnection
 from pathlib import Path
 
-from support.image import PROJECT, Image, arguments
-
-# Imported by every Python process of the rehearsal, to name each kernel that it has to compile.
-TATTLE = """
-import sys
-if "hopsketch" in sys.orig_argv[1]:
-    from numba.core import event
-
-    class Tattle(event.Listener):
-        def on_start(self, started):
-            print("COMPILED", started.data["dispatcher"].__name__, flush=True)
-
-        def on_end(self, ended):
-            pass
-
-    event.register("numba:compile", Tattle())
-"""
+from support.image import PROJECT, Image, arguments, compiled_kernels
 
 
 def install(image):
@@ -56,8 +40,7 @@ def rehearse(root, graph, options):
     install(image)
     print(f"installed in {time.monotonic() - started:.0f} s")
 
-    (root / "sitecustomize.py").write_text(TATTLE)
-    image.env["PYTHONPATH"] = str(root)
+    image.watch_compiler()
     (root / "data").mkdir()
     (root / "data").chmod(0o777)
     graph = shutil.copy(graph, root / "data")
@@ -77,12 +60,13 @@ def rehearse(root, graph, options):
 
             nodes = json.loads(ask("/nodes?sample=true&limit=50"))["nodes"]
             ask("/matrix", sources=nodes, targets=nodes)
+            ask("/matrix", sources=nodes, targets=nodes, search=False)
             ask("/nearest", source=nodes[0], candidates=nodes)
             print(ask("/batch", pairs=[[nodes[0], nodes[-1]]]).decode())
             for route in ("/", "/docs", "/static/explorer.js", "/static/swagger-ui-bundle.js", "/metrics"):
                 ask(route)
         log.seek(0)
-        compiled = [line.split()[1] for line in log if line.startswith("COMPILED")]
+        compiled = compiled_kernels(log)
     assert not compiled, f"compiled at run time: {', '.join(compiled)}"
     print("no kernel was compiled at run time")
 

@@ -13,7 +13,7 @@ import hopsketch
 from hopsketch_builder import build
 from hopsketch_builder.generate import generate
 from hopsketch_service import bulk
-from support.image import PROJECT, Image
+from support.image import PROJECT, Image, compiled_kernels
 
 
 @pytest.mark.skipif(
@@ -28,17 +28,18 @@ def test_it_serves_from_read_only_folders_with_cached_kernels(tmp_path):
 
     # Stands in for the install: the packages, with the kernels that this process has just compiled.
     for package in PROJECT.glob("*/hopsketch*/py.typed"):
-        shutil.copytree(package.parent, root / "packages" / package.parent.name)
+        shutil.copytree(package.parent, root / package.parent.name)
     image = Image(root, read_anything=True)
     del image.env["NUMBA_CPU_NAME"], image.env["NUMBA_CPU_FEATURES"]
     image.env["PATH"] = f"{Path(sys.executable).parent}:{image.env['PATH']}"
-    image.env |= {"PYTHONPATH": str(root / "packages"), "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    image.watch_compiler()
 
     assert not image.healthy()
     with open(tmp_path / "log", "w") as log, image.running(stdout=log) as process:
         assert psutil.Process(process.pid).uids().effective != 0
         with hopsketch.Client(image.url) as client:
             assert client.batch([0, 7], [49, 3]).upper.tolist() == [49, 4]
+            assert client.matrix(range(50), range(50)).upper.max() == 49
+            assert client.path(3, 1).path == ["3", "2", "1"]
     assert process.returncode == 0
-    for package in ("hopsketch", "hopsketch_service"):
-        assert f"data loaded from '{root}/packages/{package}/" in (tmp_path / "log").read_text()
+    assert compiled_kernels((tmp_path / "log").read_text().splitlines()) == []

@@ -6,12 +6,33 @@ import os
 import shlex
 import socket
 import subprocess
+import time
 from pathlib import Path
 from string import Template
 
 from support.server import wait_for
 
 PROJECT = Path(__file__).parents[2]
+
+# Makes the `hopsketch` command name each kernel that it has to compile.
+_WATCH = """
+import sys
+if "hopsketch" in sys.orig_argv[1]:
+    from numba.core import event
+
+    class Tattle(event.Listener):
+        def on_start(self, started):
+            print("COMPILED", started.data["dispatcher"].__name__, flush=True)
+
+        def on_end(self, ended):
+            pass
+
+    event.register("numba:compile", Tattle())
+"""
+
+
+def compiled_kernels(output):
+    return [line.split()[1] for line in output if line.startswith("COMPILED")]
 
 
 def instructions():
@@ -44,6 +65,11 @@ class Image:
     def rooted(self, text):
         return text.replace("/opt/", f"{self.root}/opt/").replace("/data/", f"{self.root}/data/")
 
+    def watch_compiler(self):
+        """From now on `compiled_kernels` can read a command's standard output."""
+        (self.root / "sitecustomize.py").write_text(_WATCH)
+        self.env["PYTHONPATH"] = str(self.root)
+
     def start(self, command, **options):
         """Run `command` as the image's user, or as oneself if that is not root."""
         user, group = arguments("USER")[0].split(":")
@@ -55,6 +81,7 @@ class Image:
 
     def healthy(self):
         check = json.loads(arguments("HEALTHCHECK")[0].split("CMD", 1)[1])
+        time.sleep(0.3)  # or polling would take a core from the service
         return self.start(check, stderr=subprocess.DEVNULL).wait() == 0
 
     @contextlib.contextmanager

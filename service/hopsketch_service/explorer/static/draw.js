@@ -22,7 +22,7 @@ export function drawFacts(info) {
     Nodes: number(info.nodes),
     Edges: number(info.edges),
     Graph: `${info.directed ? "directed" : "undirected"}${info.weighted ? ", weighted" : ""}`,
-    Hubs: info.complete ? "complete" : number(info.hubs),
+    Hubs: `${number(info.hubs)}${info.complete ? " (complete)" : ""}`,
     Size: size(info.bytes),
     Built: new Date(info.built).toLocaleString("en", { dateStyle: "medium", timeStyle: "short" }),
   };
@@ -46,9 +46,16 @@ function wording({ lower, upper, exact }, { weighted, directed }) {
   return ["No path", "proved", directed ? "Edges point one way: swapping may find one." : "These lie in separate components."];
 }
 
+function note({ path }, { searchable, weighted }) {
+  if (!searchable) return "This service holds no graph, so it cannot show the path.";
+  if (!path || path.length < 3) return "";
+  return `${weighted ? `${count(path.length - 1, "edge")}. ` : ""}Pick a node on the path to measure from there.`;
+}
+
 export function drawAnswer(answer, info, onNode) {
   [byId("distance").textContent, byId("badge").textContent, byId("bounds").textContent] = wording(answer, info);
   byId("badge").className = answer.exact ? "proved" : "open";
+  byId("note").textContent = note(answer, info);
   const path = byId("path");
   path.classList.toggle("directed", info.directed);
   path.classList.toggle("broken", answer.upper === null);
@@ -64,7 +71,8 @@ const KEPT = 3; // stops shown at each end of a folded path
 
 function drawPath(nodes, onNode, folded = nodes.length > ROOM) {
   const stop = (node) => {
-    const button = element("button", node);
+    const button = element("button");
+    for (const word of node.split(/(?<=[_/])/)) button.append(word, element("wbr"));
     button.title = `Measure from ${node}`;
     button.addEventListener("click", () => onNode(node));
     const item = element("li");

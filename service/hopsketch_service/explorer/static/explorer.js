@@ -56,14 +56,10 @@ async function measure([source, target], current, remember = "pushState") {
   if (hash !== location.hash) history[remember](null, "", hash);
   const info = await readFacts();
   const route = info.searchable ? "path" : "distance";
-  const started = performance.now();
   const answer = await get(route, pair);
-  const elapsed = performance.now() - started;
   if (!current()) return;
   say("");
   drawAnswer(answer, info, (node) => ask([node, target]));
-  const hint = info.searchable ? "" : " This index holds no graph, so it cannot show the path.";
-  byId("note").textContent = `${elapsed.toFixed(1)} ms from this browser and back.${hint}`;
   byId("curl").textContent = curl(route, pair);
   byId("copy").textContent = "Copy";
   document.title = `${source} to ${target} · hopsketch`;

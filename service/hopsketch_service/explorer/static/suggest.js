@@ -37,8 +37,9 @@ export function suggest(input, onPick) {
   async function find() {
     const mine = ++turn;
     const typed = input.value;
-    // IDs are case-sensitive, but people type "zeb" for "Zebra".
-    const prefixes = new Set([typed, typed.charAt(0).toUpperCase() + typed.slice(1)]);
+    // IDs must match exactly, but people type "ice a" for "Ice_age".
+    const titled = typed.charAt(0).toUpperCase() + typed.slice(1);
+    const prefixes = new Set([typed, titled, titled.replaceAll(" ", "_")]);
     const matches = (prefix) => get("nodes", { prefix, limit: 8 }).then((reply) => reply.nodes, () => []);
     const nodes = (await Promise.all([...prefixes].map(matches))).flat();
     if (mine === turn) show(nodes.slice(0, 8));
