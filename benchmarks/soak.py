@@ -30,7 +30,7 @@ from hopsketch_builder import build
 
 NODES, SOURCES, CLIENTS, WORKERS = 20_000, 64, 4, 2
 SWAP_SECONDS = 10
-MOST_GROWTH = 1.1
+MOST_GROWTH = 1.03
 
 
 class Soak:
@@ -85,9 +85,8 @@ class Soak:
 
 
 def own_megabytes(supervisor):
-    """What the service's processes have allocated, counting shared pages once and mapped files not at all."""
-    rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in (supervisor, *children(supervisor)))
-    return sum(int(rollup.partition("Pss_Anon:")[2].split()[0]) for rollup in rollups) * 1024 / 1e6
+    """What the service's processes have allocated. A page that they share counts for each of them."""
+    return sum(memory(pid)["Anonymous"] for pid in (supervisor, *children(supervisor)))
 
 
 def disturb(soak, supervisor, seconds):

@@ -30,6 +30,7 @@ def _with_variables(command: Callable[..., None]) -> Callable[..., None]:
         kind, option = get_args(parameter.annotation)
         option = copy.copy(option)
         option.envvar = option.envvar or f"HOPSKETCH_{name.upper()}"
+        option.show_envvar = False
         command.__annotations__[name] = annotation = Annotated[kind, option]
         parameters.append(parameter.replace(annotation=annotation))
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -47,7 +48,7 @@ def serve(
     paths: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[INDEX | GRAPH...]",
+            metavar="INDEX|GRAPH",
             envvar="HOPSKETCH_INDEX",
             help="An index folder, or a graph to build first.",
             show_default=False,
@@ -78,7 +79,10 @@ def serve(
     max_request_budget: Annotated[int, _limit("Edges scanned for a POST.", 0)] = Limits.max_request_budget,
     max_pending: Annotated[int, _limit("Heavy requests a worker takes at once.")] = Limits.max_pending,
 ) -> None:
-    """Answer distance queries over HTTP, and follow the index as it is rebuilt."""
+    """Answer distance queries over HTTP, and follow the index as it is rebuilt.
+
+    Every option is also a variable: --api-key is HOPSKETCH_API_KEY, and the path is HOPSKETCH_INDEX.
+    """
     if demo == bool(paths):
         raise InvalidRequest("give an index, a graph or --demo" + (", not two of them" if demo else ""))
     limits = Limits(
