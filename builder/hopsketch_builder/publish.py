@@ -21,6 +21,8 @@ from typing import Any
 from hopsketch.errors import BadIndex, BuildFailed
 from hopsketch.manifest import BUILD_ID, MANIFEST, File, Manifest, PathLike, current_id, folder_of, is_index
 
+_NETWORKED = ("nfs", "cifs", "smb", "ceph", "fuse", "lustre", "gpfs", "beegfs", "gluster", "9p", "virtiofs")
+
 
 @dataclass(frozen=True)
 class Draft:
@@ -64,7 +66,7 @@ def drafting(path: PathLike) -> Iterator[Draft]:
                 draft.folder.mkdir()
                 yield draft
             finally:
-                _remove_unpublished(index, draft)
+                _remove_unpublished(index, draft, only_draft=_is_networked(index))
                 if is_new:
                     with contextlib.suppress(OSError):
                         index.rmdir()
@@ -85,17 +87,28 @@ def _locked(index: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _remove_unpublished(index: Path, draft: Draft | None = None) -> None:
+def _remove_unpublished(index: Path, draft: Draft | None = None, *, only_draft: bool = False) -> None:
     """Remove superseded and abandoned builds. Servers that still read one keep its files open."""
-    doomed = [folder for folder in index.iterdir() if re.fullmatch(folder_of(BUILD_ID.pattern), folder.name)]
+    published = None
     if (index / MANIFEST).exists():
         try:
             published = index / folder_of(current_id(index))
-            doomed = [folder for folder in doomed if folder != published]
         except BadIndex:  # damaged or of a later version: there is no telling which folder it needs
-            doomed = [draft.folder] if draft else []
-    for folder in doomed:
-        shutil.rmtree(folder, ignore_errors=True)
+            only_draft = True
+    for folder in index.iterdir():
+        is_build = re.fullmatch(folder_of(BUILD_ID.pattern), folder.name)
+        if is_build and folder != published and (not only_draft or (draft and folder == draft.folder)):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_networked(path: Path) -> bool:
+    """There a deleted file vanishes under other machines' servers, so the next build does the deleting."""
+    device = path.stat().st_dev
+    with contextlib.suppress(OSError):
+        for mount in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines():
+            if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+                return mount.partition(" - ")[2].startswith(_NETWORKED)
+    return False
 
 
 def _flush(path: Path) -> None:

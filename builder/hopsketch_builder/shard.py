@@ -81,18 +81,23 @@ def write_array(path: Path, array: NDArray[Any], padding: int = 0) -> None:
 
 
 def _append(database: lmdb.Environment, ids: Ids, data: NDArray[np.uint8], offsets: Rows) -> None:
-    keys, values = (
-        list(_slices(ids.data, ids.starts, ids.ends)),
-        list(_slices(data, offsets[:-1], offsets[1:])),
+    items = zip(
+        _slices(ids.data, ids.starts, ids.ends), _slices(data, offsets[:-1], offsets[1:]), strict=True
     )
-    for at in _irregular(ids):
-        keys[at], values[at] = locator.key_of(bytes(keys[at])), bytes(values[at]) + bytes(keys[at])
-    needed = os.path.getsize(database.path()) + 4 * (int(offsets[-1]) + int((ids.ends - ids.starts).sum()))
-    database.set_mapsize(needed + 256 * len(keys) + (1 << 24))
+    size = int(offsets[-1]) + int((ids.ends - ids.starts).sum())
+    database.set_mapsize(os.path.getsize(database.path()) + 4 * size + 256 * len(ids) + (1 << 24))
     with database.begin(write=True) as transaction:
-        consumed, added = transaction.cursor().putmulti(zip(keys, values, strict=True), append=True)
+        pairs = map(_keyed, items) if len(_irregular(ids)) else items
+        consumed, added = transaction.cursor().putmulti(pairs, append=True)
     if added != consumed:  # LMDB drops a key that is out of order, and says nothing
         raise BuildFailed("two nodes have the same ID")
+
+
+def _keyed(item: tuple[memoryview, memoryview]) -> tuple[bytes, bytes]:
+    """An ID that cannot be its own key follows its record."""
+    name, value = map(bytes, item)
+    key = locator.key_of(name)
+    return key, value if key == name else value + name
 
 
 def _slices(data: NDArray[np.uint8], starts: Rows, ends: Rows) -> Iterator[Any]:

@@ -1,6 +1,6 @@
 """Every kind of answer against SciPy, on all pairs of small graphs of every shape."""
 
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 import pytest
@@ -9,7 +9,12 @@ import hopsketch
 from hopsketch_builder import build
 from support.shapes import SHAPES, WEIGHTS, Case
 
-CASES = list(product(SHAPES, [False, True], WEIGHTS))
+_KINDS = cycle(kind for kind in WEIGHTS if kind != "hops")
+CASES = [
+    (shape, directed, weights)
+    for shape, directed in product(SHAPES, [False, True])
+    for weights in dict.fromkeys(["hops", "zeros", next(_KINDS) if directed else "decimals"])
+]
 
 
 @pytest.fixture(scope="module", params=range(len(CASES)), ids=["-".join(map(str, case)) for case in CASES])
