@@ -9,6 +9,7 @@ from hopsketch_builder import build
 from hopsketch_builder.generate import generate
 from hopsketch_builder.output import write_edges
 from hopsketch_service import bulk
+from hopsketch_service.cluster import wire
 
 # A long path needs wider distances than a power-law graph, and names are read otherwise than numbers.
 for kind, directed, weighted in itertools.product(("power-law", "path"), (False, True), (False, True)):
@@ -23,3 +24,4 @@ for kind, directed, weighted in itertools.product(("power-law", "path"), (False,
         with hopsketch.open(index_path, verify=True) as index:
             index.warm_up()
 bulk.warm_up()
+wire.warm_up()
