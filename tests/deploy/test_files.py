@@ -94,8 +94,6 @@ def test_kubernetes_names_resolve_and_pods_are_confined(variant):
 
 @pytest.mark.parametrize("variant", ["replicated", "sharded"])
 def test_kubernetes_calls_commands_that_exist(variant):
-    if variant == "sharded" and not any("--peers" in option.opts for option in COMMANDS["serve"].params):
-        pytest.skip("serve has no --peers")
     found = resources(variant)
     for pod in pods(found):
         (container,) = pod["spec"]["containers"]
