@@ -35,35 +35,14 @@ _MOST_NOTES = 30
 
 
 def read_graph(
-    source: Any,
-    *,
-    directed: bool | None = None,
-    weight: Column | None = None,
-    columns: str | Sequence[Column] | None = None,
-    format: str | None = None,
-    header: bool | None = None,
-    delimiter: str | None = None,
-    comments: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    progress: Progress = SILENT,
+    source: Any, *, directed: bool | None = None, progress: Progress = SILENT, **reading: Any
 ) -> EdgeList:
     """Read a path, a list of paths, "-", a file object, or a graph, matrix, table or array in memory.
 
-    An option left at `None` is found out from the input, and each guess is told to `progress`. Nodes are
-    numbered in order of first appearance.
+    `reading` takes the keywords of `Options.of`. What they leave open is found out from the input, and each
+    guess is told to `progress`. Nodes are numbered in order of first appearance.
     """
-    options = Options.of(
-        progress.note,
-        weight=weight,
-        columns=columns,
-        format=format,
-        header=header,
-        delimiter=delimiter,
-        comments=comments,
-        encoding=encoding,
-        decimal=decimal,
-    )
+    options = Options.of(progress.note, **reading)
     graph = Collector(progress.note)
     files = _files(source, progress.note)
     if files is None:
@@ -79,7 +58,7 @@ def read_graph(
         )
         raise BadInput(f"{name}there are no edges: the input is empty, or all comments and headers")
     edge_list.check_stated(graph, progress.note)
-    edges = graph.finish(directed, weight is not None)
+    edges = graph.finish(directed, options.weight is not None)
     if graph.stated:
         report_suspects(edges.names, progress.note)
     return edges

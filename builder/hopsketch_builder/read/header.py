@@ -34,11 +34,7 @@ def find_top(sample: Sample, options: Options, earlier: list[str] | None) -> Top
     if header:
         _report_title([row for row in rows if row.line < header.line], options)
         start = next((row for row in sample.rows if row.line > header.line), sample.end)
-        if (
-            start.cells
-            and all(re.fullmatch(r"[-=:+]*", cell) for cell in start.cells)
-            and _is_rule(start, sample)
-        ):
+        if _is_rule(start, sample):
             start = next((row for row in sample.rows if row.line > start.line), sample.end)
         return Top(_uncommented(header), header, start)
     if options.comments is None and (remarks := _opening_remarks(rows)):
@@ -189,7 +185,8 @@ def _opening_remarks(rows: list[Row]) -> list[Row]:
 
 
 def _is_rule(row: Row, sample: Sample) -> bool:
-    return bool(DECORATION.fullmatch(" ".join(row.cells))) and not _recur(row.cells, sample.body)
+    drawn = DECORATION.fullmatch(" ".join(row.cells)) and not any(map(str.isalnum, "".join(row.cells)))
+    return bool(drawn) and not _recur(row.cells, sample.body)
 
 
 def _could_be_names(first: Row, below: list[Row]) -> bool:

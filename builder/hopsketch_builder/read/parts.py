@@ -10,7 +10,6 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
@@ -184,12 +183,12 @@ class _ReadAhead:
     """Decompresses the next block on another thread. A read gives one block, whatever size was asked for."""
 
     def __init__(self, stream: Any, pool: ThreadPoolExecutor) -> None:
-        self._submit = partial(pool.submit, stream.read, BLOCK_BYTES)
-        self._next = self._submit()
+        self._stream, self._pool = stream, pool
+        self._next = self._pool.submit(self._stream.read, BLOCK_BYTES)
 
     def read(self, _: int) -> bytes:
         block: bytes = self._next.result()
-        self._next = self._submit()
+        self._next = self._pool.submit(self._stream.read, BLOCK_BYTES)
         return block
 
 
