@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 
 from hopsketch.errors import HopsketchError
 from hopsketch_service import bulk, explorer, openapi
+from hopsketch_service.cluster import shard
 from hopsketch_service.gateway import Gateway
 from hopsketch_service.problems import problem_for
 from hopsketch_service.routes import router
@@ -23,6 +24,7 @@ async def _reply_to(_: Request, error: Exception) -> Response:
 
 def create_app(runtime: Runtime) -> ASGIApp:
     failures = HopsketchError, RequestValidationError, ValidationError, HTTPException, Exception
+    is_shard = isinstance(runtime.source, shard.ShardFolder)
     api = FastAPI(
         title="hopsketch",
         version=version("hopsketch"),
@@ -32,7 +34,7 @@ def create_app(runtime: Runtime) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys(failures, _reply_to),
-        routes=list(router.routes),
+        routes=[*router.routes, *(shard.router.routes if is_shard else ())],
     )
     api.state.runtime = runtime
     explorer.install(api)

@@ -23,7 +23,7 @@ class Backend(Protocol):
     """
 
     id: str
-    info: dict[str, Any]
+    info: dict[str, Any]  # empty in a router that has yet to hear from any shard server
 
     async def bounds(
         self, source: str, target: str, max_distance: float | None, method: Method

@@ -40,16 +40,22 @@ class Exchange(Response):
     """One POST, as a response that does the work while it is sent, so that it can account for its memory."""
 
     def __init__(
-        self, runtime: Runtime, backend: Backend, answer: Callable[["Exchange", bytes], Awaitable[memoryview]]
+        self,
+        runtime: Runtime,
+        backend: Backend,
+        answer: Callable[["Exchange", bytes], Awaitable[memoryview]],
+        content_type: bytes = b"application/json",
     ) -> None:
         self.background = None
         self._runtime, self._backend, self._answer = runtime, backend, answer
         self._limits = runtime.limits
+        self._content_type = content_type
         self._held = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
-            await _send(await self._answer(self, await self._read(Headers(scope=scope), receive)), send)
+            reply = await self._answer(self, await self._read(Headers(scope=scope), receive))
+            await _send(reply, self._content_type, send)
         finally:
             self._runtime.held_bytes -= self._held
 
@@ -166,8 +172,8 @@ def _tally(
     return answered, proved, unsettled
 
 
-async def _send(reply: memoryview, send: Send) -> None:
-    headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(reply))]
+async def _send(reply: memoryview, content_type: bytes, send: Send) -> None:
+    headers = [(b"content-type", content_type), (b"content-length", b"%d" % len(reply))]
     await send({"type": "http.response.start", "status": 200, "headers": headers})
     with contextlib.suppress(TimeoutError):  # the server closes a connection whose reply is unfinished
         async with asyncio.timeout(TRANSFER_SECONDS):

@@ -10,7 +10,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -31,6 +31,16 @@ class Lane:
     def check(self) -> None:
         if self._pending >= self._max_pending:
             raise Unavailable(f"overloaded: {self._pending} such requests are under way; try again")
+
+    @contextlib.contextmanager
+    def place(self) -> Iterator[None]:
+        """Count a request that waits on other servers as one under way, or raise `Unavailable`."""
+        self.check()
+        self._pending += 1
+        try:
+            yield
+        finally:
+            self._pending -= 1
 
     async def run(self, work: Callable[[], T]) -> T:
         """Do `work` on a thread, or raise `Unavailable` if it cannot start soon."""

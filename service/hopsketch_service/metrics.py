@@ -75,7 +75,7 @@ class Metrics:
     def exposition(self, info: dict[str, Any]) -> bytes:
         """The text of /metrics, for the index that `info` describes."""
         registry = CollectorRegistry()
-        registry.register(_Snapshot([*self._counters(), *self._gauges(info)]))
+        registry.register(_Snapshot([*self._counters(), *(self._gauges(info) if info else ())]))
         return generate_latest(registry)
 
     def _counters(self) -> Iterator[Metric]:

@@ -31,6 +31,11 @@ def _context(request: Request, *ids: str) -> tuple[Runtime, Backend]:
     return runtime, request.state.backend
 
 
+def _require_index(backend: Backend) -> None:
+    if not backend.info:
+        raise Unavailable("no shard server has answered yet")
+
+
 def _json(content: Any) -> Response:
     return Response(orjson.dumps(content), media_type="application/json")
 
@@ -122,6 +127,7 @@ async def neighborhood(
 async def info(request: Request) -> Response:
     """Facts about the index being served, and the service's limits."""
     runtime, backend = _context(request)
+    _require_index(backend)
     return _json({**backend.info, "limits": asdict(runtime.limits)})
 
 
@@ -136,7 +142,8 @@ async def healthz() -> Response:
 @router.get("/readyz", **documented("Operations", schemas.Status))
 async def readyz(request: Request) -> Response:
     """Readiness: the index is open, its code is compiled, and the service is not shutting down."""
-    runtime, _ = _context(request)
+    runtime, backend = _context(request)
+    _require_index(backend)
     if runtime.draining:
         raise Unavailable("the service is shutting down")
     return _json({"status": "ok"})

@@ -139,8 +139,8 @@ class Workers:
             raise BuildFailed(
                 f"workers keep dying in the task {error.task}: give them more memory, or raise --shards"
             ) from None
-        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
-            raise BuildFailed(f"the connection to the Dask scheduler was lost ({error})") from None
+        except (distributed.CancelledError, distributed.comm.CommClosedError):
+            raise BuildFailed("the connection to the Dask scheduler was lost") from None
         except RuntimeError as error:  # how a shuffle reports any failure of its own
             raise BuildFailed(f"Dask gave up: {error} ({error.__cause__!r})") from error
 

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import inspect
+import re
 import shlex
 import signal
 import sys
@@ -55,6 +56,12 @@ def serve(
         ),
     ] = None,
     demo: Annotated[bool, typer.Option("--demo", help="Serve a generated graph.")] = False,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I,...", help="Hold only these shards, as in 2 or 0-7, for routers.")
+    ] = None,
+    peers: Annotated[
+        str | None, typer.Option(metavar="URL,...", help="Hold no index, and route to these shard servers.")
+    ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")] = Settings.host,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")] = Settings.port,
     workers: Annotated[int, typer.Option(min=1, max=1024, help="Processes, about one a core.")] = 1,
@@ -83,7 +90,11 @@ def serve(
 
     Every option is also a variable: --api-key is HOPSKETCH_API_KEY, and the path is HOPSKETCH_INDEX.
     """
-    if demo == bool(paths):
+    urls = (peers or "").replace(",", " ").split()
+    if urls and (paths or demo or shard):
+        raise InvalidRequest("a router holds no index: give --peers without a path, --demo or --shard")
+    shards = _shard_numbers(shard, paths or []) if shard else None
+    if demo == bool(paths) and not urls:
         raise InvalidRequest("give an index, a graph or --demo" + (", not two of them" if demo else ""))
     limits = Limits(
         max_body_bytes=max_body_bytes,
@@ -102,12 +113,34 @@ def serve(
     )  # until the service starts; removes a part-built index
 
     from hopsketch_service import server
+    from hopsketch_service.cluster.shard import ShardFolder
     from hopsketch_service.reload import IndexFolder
     from hopsketch_service.runtime import Runtime
 
-    with server.bind(host, port) as listener, _index_for(paths or [], reading) as index:
-        runtime = Runtime(settings, partial(IndexFolder, index, verify))
+    with server.bind(host, port) as listener, contextlib.ExitStack() as stack:
+        if urls:
+            from hopsketch_service.cluster.router import Router
+
+            runtime = Runtime(settings, partial(Router, urls, settings))
+        else:
+            index = stack.enter_context(_index_for(paths or [], reading))
+            folder = partial(ShardFolder, index, shards) if shards else partial(IndexFolder, index)
+            runtime = Runtime(settings, partial(folder, verify))
         server.serve(runtime, listener, partial(_announce, runtime.source.example(), bool(key)))
+
+
+def _shard_numbers(text: str, paths: list[str]) -> list[int]:
+    from hopsketch.manifest import is_index
+
+    if len(paths) != 1 or not is_index(paths[0]):
+        raise InvalidRequest("--shard needs a built index: `hopsketch build --shards N` makes one")
+    numbers: set[int] = set()
+    for item in text.split(","):
+        ends = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", item.strip())
+        if not ends or not (span := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+            raise InvalidRequest(f"--shard takes numbers from 0 and ranges, as in 2 or 0-7,12, not {text!r}")
+        numbers.update(span)
+    return sorted(numbers)
 
 
 def _checked_key(given: str | None) -> str | None:
