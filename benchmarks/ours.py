@@ -1,0 +1,103 @@
+"""Our own measurements, each for a process of its own. They yield (name, figure)."""
+
+import os
+import pickle
+import resource
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import hopsketch
+from benchmarks.capped import best_of
+
+PAIRS = 20_000
+
+
+def prepare(folder, graph_path, weight=None):
+    """Save the graph as arrays for the peers, and the random pairs that everyone is asked."""
+    from hopsketch_builder.graph import Graph
+    from hopsketch_builder.read import read_graph
+
+    graph = Graph.of(read_graph(graph_path, weight=weight))
+    sources, targets = (
+        np.repeat(np.arange(graph.nodes, dtype=np.int32), graph.forward.degrees),
+        graph.forward.targets,
+    )
+    once = (sources < targets) | graph.directed
+    weights = graph.forward.weights[once] / 10**graph.decimals if graph.weighted else []
+    pairs = np.random.default_rng(0).integers(graph.nodes, size=(PAIRS, 2))
+    arrays = {"sources": sources[once], "targets": targets[once], "weights": weights, "pairs": pairs}
+    np.savez(Path(folder, "arrays.npz"), nodes=graph.nodes, directed=graph.directed, **arrays)
+    Path(folder, "pairs").write_bytes(pickle.dumps([graph.names.take(ends).to_pylist() for ends in pairs.T]))
+    yield "edges", graph.edges
+
+
+def add_weights(graph_path, weighted_path):
+    from hopsketch_builder.output import write_edges
+    from hopsketch_builder.read import read_graph
+
+    edges = read_graph(graph_path)
+    edges.weights = np.random.default_rng(0).integers(1, 1001, len(edges.sources))
+    write_edges(weighted_path, edges)
+    yield "edges", len(edges.sources)
+
+
+def sketches(graph_path):
+    """Seconds a seed set and direction, on every core, with the graph numbered as a build numbers it."""
+    from hopsketch_builder.graph import Graph
+    from hopsketch_builder.locality import local_order
+    from hopsketch_builder.read import read_graph
+    from hopsketch_builder.sketches import draw_seeds, sketch_columns
+    from hopsketch_builder.threads import thread_count
+
+    graph = Graph.of(read_graph(graph_path))
+    graph = graph.renumbered(local_order(graph)[0])
+    with ThreadPoolExecutor(thread_count(None)) as pool:
+        seconds = best_of(3, lambda: list(sketch_columns(graph, draw_seeds(graph, 1, 0), pool)))
+    yield "set", seconds / len(draw_seeds(graph, 1, 0).sets) / (1 + graph.directed)
+
+
+def _opened(folder):
+    index = hopsketch.open(Path(folder, "index"))
+    index.warm_up()
+    return index, *pickle.loads(Path(folder, "pairs").read_bytes())
+
+
+def queries(folder):
+    """Microseconds a pair, by ID, on one thread."""
+    index, sources, targets = _opened(folder)
+    pairs = list(zip(sources, targets, strict=True))
+    for name, count, action in [
+        ("bounds", PAIRS, lambda: index.batch(sources, targets, search=False)),
+        ("search", PAIRS, lambda: index.batch(sources, targets)),
+        ("within", PAIRS, lambda: index.batch(sources, targets, max_distance=3)),
+        ("single", PAIRS, lambda: [index.distance(*pair) for pair in pairs]),
+        ("path", 500, lambda: [index.path(*pair) for pair in pairs[:500]]),
+    ]:
+        yield name, best_of(4, action) / count * 1e6
+    answers = index.batch(sources, targets)
+    yield "proved", float(answers.exact.mean())
+    yield "answers", [answers.lower.tolist(), answers.upper.tolist()]
+
+
+def cold(folder):
+    """Each query's major page faults and microseconds, with the index's files dropped from the page cache."""
+    index, sources, targets = _opened(folder)
+    pairs = list(zip(sources, targets, strict=True))[:100]
+    for name in ("bounds", "distance"):
+        index.close()
+        for path in Path(folder, "index").glob("*/*"):
+            with path.open("rb") as stream:
+                os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        index = hopsketch.open(Path(folder, "index"))
+        for state in ("cold", "warm"):
+            faults, started = resource.getrusage(resource.RUSAGE_SELF).ru_majflt, time.perf_counter()
+            for pair in pairs:
+                getattr(index, name)(*pair)
+            yield f"{name} {state}", (time.perf_counter() - started) / len(pairs) * 1e6
+            yield (
+                f"{name} {state} faults",
+                (resource.getrusage(resource.RUSAGE_SELF).ru_majflt - faults) / len(pairs),
+            )

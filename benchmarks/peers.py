@@ -1,0 +1,63 @@
+"""The peers' measurements. Each takes the arrays that `ours.prepare` saved, and yields (name, figure)."""
+
+import time
+
+import numpy as np
+
+from benchmarks.capped import best_of
+
+
+def _networkit(arrays):
+    import networkit
+
+    networkit.setLogLevel("QUIET")
+    weights = arrays["weights"] if len(arrays["weights"]) else None
+    graph = networkit.Graph(int(arrays["nodes"]), weights is not None, bool(arrays["directed"]))
+    ends = arrays["sources"].astype(np.uint64), arrays["targets"].astype(np.uint64)
+    graph.addEdges(ends if weights is None else (weights, ends))
+    return networkit.distance, graph
+
+
+def labelling(path):
+    arrays = np.load(path)
+    distance, graph = _networkit(arrays)
+    started = time.perf_counter()
+    labels = distance.PrunedLandmarkLabeling(graph)
+    labels.run()
+    yield "build", time.perf_counter() - started
+    pairs, query = arrays["pairs"].tolist(), labels.query
+    yield "query", best_of(3, lambda: [query(a, b) for a, b in pairs]) / len(pairs) * 1e6
+
+
+def search(path):
+    """One searcher, reused for as many pairs as fit in three seconds."""
+    arrays = np.load(path)
+    distance, graph = _networkit(arrays)
+    kind = distance.BidirectionalDijkstra if graph.isWeighted() else distance.BidirectionalBFS
+    searcher, found, pairs = kind(graph, 0, 1, True), [], arrays["pairs"].tolist()
+    started = time.perf_counter()
+    for source, target in pairs:
+        searcher.setSource(source)
+        searcher.setTarget(target)
+        searcher.run()
+        found.append(searcher.getDistance())
+        if time.perf_counter() - started > 3:
+            break
+    yield "query", (time.perf_counter() - started) / len(found) * 1e6
+    yield "distances", found
+
+
+def scipy_bfs(path):
+    """The median of five runs, on the matrix in the form that SciPy need not convert."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    arrays = np.load(path)
+    sources, targets, nodes = arrays["sources"], arrays["targets"], int(arrays["nodes"])
+    matrix = coo_array((np.ones(len(sources)), (sources, targets)), shape=(nodes, nodes)).tocsr()
+    matrix = matrix if arrays["directed"] else matrix + matrix.T
+    roots = sources[np.random.default_rng(0).integers(len(sources), size=5)]
+    times = [
+        best_of(1, lambda r=root: breadth_first_order(matrix, r, return_predecessors=False)) for root in roots
+    ]
+    yield "bfs", float(np.median(times))
