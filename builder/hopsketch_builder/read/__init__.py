@@ -5,7 +5,7 @@ The modules of the rarer formats load on first use.
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -21,7 +21,7 @@ from hopsketch_builder.read import edge_list
 from hopsketch_builder.read.collect import Batch, Collector
 from hopsketch_builder.read.detect import is_parquet, text_format
 from hopsketch_builder.read.layout import Layout
-from hopsketch_builder.read.options import Column, Note, Options
+from hopsketch_builder.read.options import Note, Options
 from hopsketch_builder.read.parts import Part, list_files, naming, open_parts
 from hopsketch_builder.read.rows import split_blocks
 from hopsketch_builder.read.spans import at_lines, check_ids, to_arrow
