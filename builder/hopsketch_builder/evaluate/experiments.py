@@ -24,7 +24,7 @@ Floats = NDArray[np.float64]
 
 PAPER_K = 3
 SEED_BITS = range(4, 29, 2)
-PREFIXES = (16, 8, 4, 2, 1)  # the graph's size over the prefix's
+PREFIXES = (16, 8, 4, 2)  # the graph's size over the prefix's
 _WIDEST_RATIO = 4  # the spread's last bar gathers all from here on
 
 
@@ -123,16 +123,17 @@ def hashed_seeds(sketches: PairSketches, pairs: Pairs, seed: int) -> Iterator[Ro
             }
 
 
-def graph_sizes(graph: Graph, targets: int, seed: int, pool: Executor) -> Iterator[Row]:
-    """The paper's index on the first nodes of a breadth-first crawl, as if the crawl had stopped early."""
-    crawled = graph.renumbered(local_order(graph)[0])
+def graph_sizes(graph: Graph, whole: Row, targets: int, seed: int, pool: Executor) -> Iterator[Row]:
+    """Sketches on the first nodes of a breadth-first crawl. `whole` is the graph's own row for some k."""
+    crawled, k = graph.renumbered(local_order(graph)[0]), whole["k"]
     for nodes in sorted({-(-graph.nodes // part) for part in PREFIXES}):
         part = prefix(crawled, nodes)
         if pairs := draw_pairs(part, targets, seed, pool):
             pairs = pairs.where(~pairs.uniform)
-            lower, upper = ratios(sketch_pairs(part, pairs, PAPER_K, seed, pool, SILENT), pairs, PAPER_K)
+            lower, upper = ratios(sketch_pairs(part, pairs, k, seed, pool, SILENT), pairs, k)
             summary = summarize(lower, upper, ~pairs.uniform) or {}
-            yield {"nodes": part.nodes, "edges": part.edges, "k": PAPER_K, **summary}
+            yield {"nodes": part.nodes, "edges": part.edges, "k": k, **summary}
+    yield {"nodes": graph.nodes, "edges": graph.edges, "k": k, **whole["protocol"]}
 
 
 def prefix(graph: Graph, nodes: int) -> Graph:

@@ -116,7 +116,7 @@ def coverage_and_scale(report: Row, left: Any, right: Any) -> None:
     rows = report["by_graph_size"]
     sizes = _column(rows, "nodes")
     _quartiles(right, sizes, rows)
-    right.set(title="Breadth-first prefixes, k=3", xlabel="nodes", ylabel=_RATIO, xscale="log")
+    right.set(title=f"Breadth-first prefixes, k={rows[0]['k']}", xlabel="nodes", ylabel=_RATIO, xscale="log")
     right.set_xticks(sizes, [f"{size:,.0f}" for size in sizes])
     right.minorticks_off()
 

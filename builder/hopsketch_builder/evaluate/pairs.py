@@ -50,29 +50,27 @@ def draw_pairs(graph: Graph, count: int, seed: int, pool: Executor) -> Pairs | N
     reached = np.flatnonzero(graph.backward.degrees)
     targets = np.random.default_rng([seed, 10]).choice(reached, min(count, len(reached)), replace=False)
 
-    def distances_to(target: int) -> Integers:
-        return nearest_seeds(graph, np.array([target], np.int32), OUT)[0].astype(np.int64)
-
-    # Searching twice is cheaper than holding every distance until the width is known.
-    farthest = max(pool.map(lambda target: int(distances_to(target).max()), targets), default=0)
-    if not farthest:
-        return None
-    width = 1 if farthest <= _MOST_DISTANCES else -(-farthest // _BANDS)
-
-    def partners(target: int) -> tuple[NDArray[Any], ...]:
-        random, distances = np.random.default_rng([seed, 11, target]), distances_to(target)
+    def partners(target: int, width: int) -> tuple[NDArray[Any], ...]:
+        random = np.random.default_rng([seed, 11, target])
+        distances = nearest_seeds(graph, np.array([target], np.int32), OUT)[0].astype(np.int64)
         shuffled = random.permutation(np.flatnonzero(distances > 0))
-        bands = (-(-distances[shuffled] // width)).astype(np.uint8)
+        bands = np.minimum(-(-distances[shuffled] // width), 255).astype(np.uint8)
         order = np.argsort(bands, kind="stable")
-        places = np.arange(len(order)) - np.searchsorted(bands[order], bands[order])
+        counts = np.bincount(bands)
+        places = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
         anywhere = (target + random.integers(1, graph.nodes, UNIFORM)) % graph.nodes
         sources = np.concatenate([anywhere, shuffled[order[places < PARTNERS]]], dtype=np.int32)
-        return (
-            sources,
-            np.full(len(sources), target, np.int32),
-            distances[sources],
-            np.arange(len(sources)) < UNIFORM,
-        )
+        ends, uniform = np.full(len(sources), target, np.int32), np.arange(len(sources)) < UNIFORM
+        return sources, ends, distances[sources], uniform, distances.max(keepdims=True)
 
-    sources, ends, distances, uniform = map(np.concatenate, zip(*pool.map(partners, targets), strict=True))
-    return Pairs(sources, ends, distances, uniform, width)
+    def draw(width: int) -> tuple[Pairs, int]:
+        parts = zip(*pool.map(lambda target: partners(target, width), targets), strict=True)
+        sources, ends, distances, uniform, farthest = map(np.concatenate, parts)
+        return Pairs(sources, ends, distances, uniform, width), int(farthest.max())
+
+    if not len(targets):
+        return None
+    pairs, farthest = draw(1)
+    if farthest > _MOST_DISTANCES:  # searching again is cheaper than holding every distance until now
+        pairs, _ = draw(-(-farthest // _BANDS))
+    return pairs if farthest else None

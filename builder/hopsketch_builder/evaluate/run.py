@@ -43,7 +43,8 @@ def evaluate(
             found["hashed_seeds"] = list(experiments.hashed_seeds(sketches, connected, seed))
         del sketches
         with progress.step("Prefixes of the graph"):
-            found["by_graph_size"] = list(experiments.graph_sizes(graph, targets, seed, pool))
+            whole = found["by_repetitions"][:PAPER_K][-1]
+            found["by_graph_size"] = list(experiments.graph_sizes(graph, whole, targets, seed, pool))
 
     settings: list[tuple[Hubs, int]] = [(0, k) for k in (1, PAPER_K, 10) if k <= repetitions]
     indexes = []
