@@ -94,6 +94,8 @@ def test_kubernetes_names_resolve_and_pods_are_confined(variant):
 
 @pytest.mark.parametrize("variant", ["replicated", "sharded"])
 def test_kubernetes_calls_commands_that_exist(variant):
+    found = resources(variant)
+    for pod in pods(found):
         (container,) = pod["spec"]["containers"]
         words = container.get("args") or shlex.split(container["command"][-1])[2:]
         check_call(words, found["ConfigMap", "hopsketch"]["data"])
