@@ -107,7 +107,7 @@ def _pull(against: Adjacency, state: State, *, sweep: bool) -> Positions:
 def _thin_levels(
     along: Adjacency, state: State, hops: State, queue: Positions, tail: int, level: int
 ) -> tuple[int, int, int, int]:
-    """Advance until the frontier, `queue[head:tail]`, is empty or wide. Also gives its level and arcs read."""
+    """Advance until the frontier is empty or wide. Gives its span of `queue`, its level, and arcs read."""
     offsets, targets, _ = along
     head = read = ahead = 0
     while head < tail and ahead < THIN:

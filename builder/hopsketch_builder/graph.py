@@ -90,7 +90,7 @@ def blocks(ends: NDArray[np.int64]) -> list[slice]:
 
 
 def _adjacency(nodes: int, parts: list[tuple[Nodes, Nodes]], weights: NDArray[np.int64]) -> Adjacency:
-    """Sort arcs as 64-bit keys, tail above head: numpy's SIMD sort beats a counting sort's scattered writes."""
+    """Sort arcs as keys, tail above head: numpy's SIMD sort beats a counting sort's scattered writes."""
     halves = np.empty((len(parts), len(parts[0][0]), 2), np.int32)
     for half, (tails, heads) in zip(halves, parts, strict=True):
         half[:, 0], half[:, 1] = heads, tails

@@ -9,7 +9,7 @@ from hopsketch_builder.graph import Adjacency, Graph, Nodes
 def local_order(graph: Graph) -> tuple[Nodes, int]:
     """Breadth-first order from the busiest nodes, ignoring direction, and the greatest depth that it met."""
     busiest = np.argsort(-(graph.forward.degrees + graph.backward.degrees), kind="stable")
-    return _breadth_first(graph.forward, graph.backward, graph.directed, busiest)
+    return _breadth_first(graph.forward, graph.backward, graph.directed, busiest.astype(np.int32))
 
 
 @kernel

@@ -38,7 +38,7 @@ def draw_seeds(graph: Graph, repetitions: int, seed: int) -> Seeds:
 
 
 def nearest_seeds(graph: Graph, members: Nodes, side: int) -> tuple[NDArray[Any], Nodes]:
-    """Each node's distance to (side `OUT`) or from (`IN`) the nearest member, or -1, and that one's position."""
+    """Each node's distance to (side `OUT`) or from (`IN`) the nearest member, or -1, and its position."""
     along, against = (graph.backward, graph.forward) if side == OUT else (graph.forward, graph.backward)
     return (
         dijkstra.nearest_seeds(along, members)

@@ -19,7 +19,7 @@ class Units(NamedTuple):
 
 
 def to_units(weights: NDArray[np.int64] | NDArray[np.float64], nodes: int) -> Units:
-    """Use the fewest decimals that spell every weight, or else as many as the longest path leaves room for."""
+    """Use the fewest decimals that spell every weight, or else as many as the longest path allows."""
     values = weights.astype(np.float64, copy=False)
     steps = min(len(values), max(nodes - 1, 1))
     with np.errstate(over="ignore"):

@@ -8,7 +8,7 @@ from hopsketch import files, locator, record
 from hopsketch.ids import Ids
 from hopsketch.jit import kernel
 from hopsketch.manifest import Layout
-from hopsketch.memory import address_of
+from hopsketch.memory import address_of, widen
 from hopsketch_builder.components import topological_ranks, weak_components
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.hubs.trials import HubLabels
@@ -36,7 +36,7 @@ def _longest(labels: record.Labels) -> int:
     longest = 0
     for node in range(len(labels.starts)):
         for entry in range(labels.starts[node], labels.starts[node] + labels.counts[node]):
-            longest = max(longest, np.int64(labels.entries[entry, 1]))
+            longest = max(longest, widen(labels.entries[entry, 1]))
     return longest
 
 
@@ -52,7 +52,7 @@ def contents_of(labelled: HubLabels, layout: Layout, columns: list[Column]) -> r
         core=core,
         rank=topological_ranks(graph.forward) if graph.directed else np.zeros(graph.nodes, np.int32),
     )
-    sides = [[*columns[first : first + sets]] for first in range(0, len(columns), sets)]
+    sides = [columns[first : first + sets] for first in range(0, len(columns), sets)]
     return record.Contents(headers, record.pack_sketches(layout, sides), *labelled.labels)
 
 

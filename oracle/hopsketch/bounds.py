@@ -8,9 +8,7 @@ The source is first spread over the workspace's tables, which makes a target one
 lets a row of a matrix share that work.
 """
 
-import numpy as np
-
-from hopsketch.jit import inline, lean_kernel
+from hopsketch.jit import inline, subroutine
 from hopsketch.memory import Struct, as_i64, as_u8
 from hopsketch.record import (
     HUB,
@@ -33,7 +31,7 @@ from hopsketch.record import (
 from hopsketch.workspace import SEED_FILTER
 
 
-@lean_kernel
+@subroutine
 def load_source(work: Struct, source: int, loaded: bool) -> None:
     """Spread `source` over the tables or, with `loaded` false, wipe it from them."""
     shape, table, flags = shape_at(work.shape), as_i64(work.hub_distances), as_u8(work.seed_filter)
@@ -71,14 +69,14 @@ def needs_a_hub(source: int, target: int) -> bool:
     return core_of(source) == HUB or core_of(source) != core_of(target)
 
 
-@lean_kernel
+@subroutine
 def best_bounds(work: Struct, source: int, target: int) -> tuple[int, int]:
     """(lower, upper) from the loaded `source` to `target`."""
     proved, shape = proved_by_headers(source, target), shape_at(work.shape)
     if proved >= 0:
         return proved, proved
     if shape.label_width == 1:  # most graphs: a copy of the loops with the width as a constant is faster
-        gap, upper = _through_hubs(work, source, target, np.int64(1))
+        gap, upper = _through_hubs(work, source, target, 1)
     else:
         gap, upper = _through_hubs(work, source, target, shape.label_width)
     if needs_a_hub(source, target):
@@ -94,7 +92,7 @@ def sketch_bounds(work: Struct, source: int, target: int) -> tuple[int, int]:
         return 0, 0
     shape, flags = shape_at(work.shape), as_u8(work.seed_filter)
     _flag_seeds(shape, flags, source, True)
-    upper = common_seed(work, source, target, np.int64(INFINITY))[0]
+    upper = common_seed(work, source, target, INFINITY)[0]
     _flag_seeds(shape, flags, source, False)
     return _bourgain(shape, source, target), upper
 
@@ -122,7 +120,7 @@ def _through_hubs(work: Struct, source: int, target: int, width: int) -> tuple[i
     return gap, upper
 
 
-@lean_kernel
+@subroutine
 def common_seed(work: Struct, source: int, target: int, best: int) -> tuple[int, int, int]:
     """Improve on `best` through a seed of both sketches, and give its set in each. Needs the flags set."""
     shape, flags = shape_at(work.shape), as_u8(work.seed_filter)
@@ -143,7 +141,7 @@ def common_seed(work: Struct, source: int, target: int, best: int) -> tuple[int,
     return best, best_out, best_in
 
 
-@lean_kernel
+@subroutine
 def _bourgain(shape: Struct, source: int, target: int) -> int:
     """The largest of d(source, S) - d(target, S) and d(S, target) - d(S, source) over the seed sets S."""
     lower = 0
@@ -152,7 +150,7 @@ def _bourgain(shape: Struct, source: int, target: int) -> int:
         if side == IN:
             far, near = near, far
         if shape.sketch_width == 1:
-            least, most = _gaps(far, near, shape.sets, np.int64(1))
+            least, most = _gaps(far, near, shape.sets, 1)
         else:
             least, most = _gaps(far, near, shape.sets, shape.sketch_width)
         lower = max(lower, most, -least if shape.sides == 1 else 0)

@@ -97,8 +97,6 @@ class Engine:
     def length(self, units: int) -> Length | None:
         if units >= INFINITY:
             return None
-        if self.scale == 1:
-            return units
         length = units / self.scale
         return int(length) if length.is_integer() else length
 

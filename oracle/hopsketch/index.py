@@ -12,6 +12,7 @@ from hopsketch.engine import Records, damaged, is_sketch, whole_number
 from hopsketch.errors import InvalidRequest, NotBuilt, UnknownNode
 from hopsketch.ids import Ids, as_text
 from hopsketch.manifest import PathLike
+from hopsketch.record import INFINITY
 from hopsketch.store import Store, open_store
 
 
@@ -77,8 +78,10 @@ class Index:
         max_distance: Length | None,
         budget: int | None,
     ) -> Answer:
-        store = self._store
-        engine, source, target = store.engine, as_text(source), as_text(target)
+        store = self._open or self._store  # this is the hot path, where every Python call shows
+        engine = store.engine
+        if type(source) is not str or type(target) is not str:
+            source, target = as_text(source), as_text(target)
         budget, enough, beyond, _ = engine.limits(max_distance, budget)
         lower, upper = engine.answer_ids(
             engine.workspace(budget).address,
@@ -92,6 +95,8 @@ class Index:
         if lower < 0:
             _known(store, Ids.of([source, target]))
             raise damaged()
+        if upper < INFINITY and engine.scale == 1:
+            return Answer(source, target, lower, upper, max_distance)
         return Answer(source, target, engine.length(lower), engine.length(upper), max_distance)
 
     def batch(

@@ -2,6 +2,7 @@
 
 Kernels release the GIL and run on ordinary threads: numba's own parallel layers are unsafe under fork and
 under concurrent calls.
+Helpers can be called only from kernels.
 
 The cache is numba's with two changes. It goes stale when a module that a kernel draws on changes, where
 numba watches only the kernel's own file and would keep running an old copy of a helper. And it can be read
@@ -19,7 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -37,26 +38,67 @@ def lean_kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a small helper that allocates nothing into each kernel that calls it."""
-    return cast(
-        F, numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False, **_BARE)(function)
-    )
+    return _helper(function, forceinline=True)
+
+
+def subroutine(function: F) -> F:
+    """As `inline`, for a helper that is too large to copy into every place that calls it."""
+    return _helper(function, forceinline=False)
 
 
 def without_dispatch(function: F, *examples: Any) -> F:
-    """A kernel for arguments of the types of `examples` only. It skips the microseconds of choosing by type."""
+    """A kernel for arguments typed as `examples` are. It skips the microseconds of choosing by type."""
     if numba.config.DISABLE_JIT:
         return function
     return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
-_BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+def _dispatcher(function: F, **options: Any) -> Any:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        # numba would compile the function again for each constant that another kernel passes it.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(
+            tuple(map(numba.types.unliteral, args)), kws
+        )
+    return dispatcher
 
 
 def _compile(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = _dispatcher(function, **options)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
+
+
+def _helper(function: F, forceinline: bool) -> F:
+    options = {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _HelperCompiler}
+    return cast(F, _dispatcher(function, forceinline=forceinline, **options))
+
+
+class _HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A helper is optimized and turned to machine code as part of each kernel, so neither is done before."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        state = self.state
+        state.library = _HelperLibrary(state.targetctx.codegen(), function.__qualname__)
+        state.flags.no_compile = True
+        compiled = super().compile_extra(function)
+        # numba tells compiled functions apart by their entry points, which must be distinct built-ins.
+        compiled = compiled._replace(entry_point=[None].index)
+        state.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, [compiled.library])
+        return compiled
 
 
 @functools.cache

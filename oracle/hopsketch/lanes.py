@@ -1,9 +1,9 @@
 """What `bounds.best_bounds` gives, for a matrix with many rows, with SIMD across its columns.
 
-`LANES` targets at a time are unpacked into a table with a row for each landmark (hub or seed) that any of them
-names. A source then costs one pass over its own entries, with a vector operation for each. Cells are floats,
-which hold every distance exactly and have a fast minimum; NaN marks a landmark that a target does not name,
-and loses every comparison.
+`LANES` targets at a time are unpacked into a table with a row for each landmark (hub or seed) that any of
+them names. A source then costs one pass over its own entries, with a vector operation for each. Cells are
+floats, which hold every distance exactly and have a fast minimum; NaN marks a landmark that a target does not
+name, and loses every comparison.
 """
 
 from typing import NamedTuple

@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.jit import inline, kernel, subroutine
 from hopsketch.memory import (
     Struct,
     as_i64,
@@ -136,7 +136,7 @@ def open_place(shards: Struct, place: int) -> tuple[int, int, int]:
     return _open_entry(shards, _shard_at(shards.table + _SHARD_BYTES * number), place & _OFFSET)
 
 
-@lean_kernel
+@subroutine
 def _probe(shards: Struct, hashed: int, text: int, size: int) -> int:
     shard = _shard_for(shards, hashed)
     slots, at = as_i64(shard.slots), _home(hashed, shard.slot_count)
@@ -207,7 +207,7 @@ def find_all(
 
 @kernel
 def names_at(address: int, places: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The address and size of the ID at each place, a row each. The address is 0 where the file is damaged."""
+    """The address and size of the ID at each place, a row each. The address is 0 if the file is damaged."""
     spans = np.empty((len(places), 2), np.int64)
     for at in range(len(places)):
         _, spans[at, 0], spans[at, 1] = open_place(shards_at(address), places[at])

@@ -63,6 +63,8 @@ def _prefetch(builder: Any, _: Any, address: Any) -> None:
 
 as_u8, as_i32, as_u32, as_i64 = map(pointer_to, (np.uint8, np.int32, np.uint32, np.int64))
 
+widen: Callable[[Any], int] = _operation(types.int64, 1, lambda b, _, x: x)  # any integer as an int64
+
 # Little-endian, at any alignment, and always an int64: numba turns mixed signed and unsigned sums to floats.
 load8: Callable[[int], int] = _loader(8)
 load16: Callable[[int], int] = _loader(16)

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from hopsketch.bounds import common_seed, load_source
 from hopsketch.engine import Engine, damaged
-from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.jit import inline, kernel, lean_kernel, subroutine
 from hopsketch.locator import open_place, shards_at
-from hopsketch.memory import Struct, as_i64, as_u8, as_u32
+from hopsketch.memory import Struct, as_i64, as_u8, as_u32, widen
 from hopsketch.queries import answer_records
 from hopsketch.record import (
     IN,
@@ -149,9 +149,9 @@ def _landmark(address: int, source: int, target: int, upper: int) -> tuple[int, 
                 == upper
             ):
                 return hub, _NO_SET, _NO_SET
-    load_source(work, source, np.bool_(True))
-    _, set_out, set_in = common_seed(work, source, target, np.int64(INFINITY))
-    load_source(work, source, np.bool_(False))
+    load_source(work, source, True)
+    _, set_out, set_in = common_seed(work, source, target, INFINITY)
+    load_source(work, source, False)
     return _seed_of(shape, sketch_of(shape, source, OUT), set_out), set_out, set_in
 
 
@@ -175,7 +175,7 @@ def _seed_of(shape: Struct, sketch: int, seed_set: int) -> int:
     return seed
 
 
-@lean_kernel
+@subroutine
 def _distance_left(work: Struct, node: int, side: int, landmark: int, seed_set: int) -> int:
     """A node's distance to the landmark if its record names it, else `INFINITY`."""
     graph, shape = graph_at(work.graph), shape_at(work.shape)
@@ -211,7 +211,7 @@ def _descend(address: int, start: int, side: int, landmark: int, seed_set: int) 
         head += 1
         first, end = arc_range(graph, arcs, node)
         for arc in range(first, end):
-            neighbour, weight = np.int64(as_u32(arcs.targets)[arc]), weight_of(graph, arcs, arc)
+            neighbour, weight = widen(as_u32(arcs.targets)[arc]), weight_of(graph, arcs, arc)
             if (
                 _distance_left(work, neighbour, side, landmark, seed_set) + weight == left
                 and not marks[neighbour]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hopsketch import heap
 from hopsketch.bounds import best_bounds, load_source, sketch_bounds
-from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.jit import inline, kernel, lean_kernel, subroutine
 from hopsketch.locator import find_two, shards_at
 from hopsketch.memory import Struct, prefetch
 from hopsketch.record import INFINITY, number_of
@@ -21,7 +21,7 @@ Cells = NDArray[np.int64]
 Limits = tuple[int, int, int, int]  # a `Goal`, and then the budget of all a call's searches together
 
 
-@lean_kernel
+@subroutine
 def _finish(work: Struct, source: int, target: int, lower: int, upper: int, goal: Goal) -> tuple[int, int]:
     if goal.budget <= 0 or not work.graph or not is_open(lower, upper, goal):
         return lower, upper
@@ -47,9 +47,9 @@ def answer_records(
     work = workspace_at(address)
     if sketch_only:
         return sketch_bounds(work, source, target)
-    load_source(work, source, np.bool_(True))
+    load_source(work, source, True)
     lower, upper = best_bounds(work, source, target)
-    load_source(work, source, np.bool_(False))
+    load_source(work, source, False)
     return _finish(work, source, target, lower, upper, Goal(budget, enough, beyond))
 
 
@@ -86,12 +86,12 @@ def bounds_by_rows(address: int, sources: Cells, targets: Cells, bounds: Cells) 
     work = workspace_at(address)
     for row, source in enumerate(sources):
         if source > 0:
-            load_source(work, source, np.bool_(True))
+            load_source(work, source, True)
             for column, target in enumerate(targets):
                 _prefetch_record(targets, column + 4)
                 if target > 0:
                     bounds[0, row, column], bounds[1, row, column] = best_bounds(work, source, target)
-            load_source(work, source, np.bool_(False))
+            load_source(work, source, False)
 
 
 @lean_kernel

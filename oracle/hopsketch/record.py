@@ -5,7 +5,7 @@ and side `IN` distances to it. Kernels refer to a record by its address, once `i
 load eight bytes at a time, so `PADDING` readable bytes must follow the last record of a buffer.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from hopsketch.memory import (
     store64,
     struct,
     struct_at,
+    widen,
 )
 
 INFINITY = 1 << 60  # above every distance, and small enough to add to itself
@@ -200,7 +201,9 @@ def pack_headers(
     return np.stack([column.astype(np.uint32) for column in (number, component, core, rank)], axis=1)
 
 
-def pack_sketches(layout: Layout, sides: list[list[tuple[NDArray[Any], NDArray[Any]]]]) -> NDArray[np.uint8]:
+def pack_sketches(
+    layout: Layout, sides: Sequence[Sequence[tuple[NDArray[Any], NDArray[Any]]]]
+) -> NDArray[np.uint8]:
     """A row of bytes a node, from each side's (distances, seed codes) a set. Distance -1 is "unreachable"."""
     columns: list[tuple[NDArray[Any], int]] = []
     for sets in sides:
@@ -249,10 +252,10 @@ def _copy(target: int, source: int, size: int) -> None:
 def _put_label(counts_at: int, at: int, width: int, labels: Labels, row: int) -> int:
     counts = 0
     for entry in range(labels.starts[row], labels.starts[row] + labels.counts[row]):
-        hub = np.int64(labels.entries[entry, 0])
+        hub = widen(labels.entries[entry, 0])
         tier = tier_for(hub)
         store64(at, hub)
-        store64(at + (1 << tier), np.int64(labels.entries[entry, 1]))
+        store64(at + (1 << tier), widen(labels.entries[entry, 1]))
         at += (1 << tier) + width
         counts += 1 << 16 * tier
     store64(counts_at, counts)

@@ -11,7 +11,7 @@ Where a search improves the upper bound, each front's `last` is its end of the a
 from typing import NamedTuple
 
 from hopsketch import heap
-from hopsketch.jit import inline, lean_kernel
+from hopsketch.jit import inline, subroutine
 from hopsketch.memory import Struct, as_i64, as_u8, as_u32, load64, prefetch
 from hopsketch.record import INFINITY, ones
 from hopsketch.workspace import arcs_at, front_at, graph_at
@@ -45,7 +45,7 @@ def weight_of(graph: Struct, arcs: Struct, arc: int) -> int:
     return load64(arcs.weights + arc * width) & ones(min(width, 7)) if width else 1
 
 
-@lean_kernel
+@subroutine
 def search(
     work: Struct, hubs: int, source: int, target: int, lower: int, upper: int, goal: Goal
 ) -> tuple[int, int]:

@@ -9,13 +9,13 @@ import lmdb
 import numpy as np
 import pyarrow as pa
 import pytest
-from support.shapes import Case
 
 import hopsketch
 import hopsketch_builder
 from hopsketch.locator import key_of
 from hopsketch_builder import build
 from hopsketch_builder.generate import generate
+from support.shapes import Case
 
 LONG = "http://a.test/" + "p" * 600
 ODD_IDS = ["7", "007", "", " ", "a\0b", "Köln", "🦉", "x" * 511, "x" * 512, "x" * 490, LONG + "1", LONG + "0"]

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
-from support.shapes import Case
 
 import hopsketch
 from hopsketch.manifest import read_manifest
@@ -15,6 +14,7 @@ from hopsketch_builder import build
 from hopsketch_builder.generate import generate
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.hubs import budget, labelling
+from support.shapes import Case
 
 
 def canonical_label(distances, hubs, node):

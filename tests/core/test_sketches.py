@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from support.shapes import SHAPES, Case
 
 import hopsketch
 from hopsketch.record import IN, OUT
@@ -15,6 +14,7 @@ from hopsketch_builder.generate import generate
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.seeds import plan_sets
 from hopsketch_builder.sketches import draw_seeds, nearest_seeds
+from support.shapes import SHAPES, Case
 
 
 def offline_sketch(distances, sets):

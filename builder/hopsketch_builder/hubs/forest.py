@@ -1,8 +1,8 @@
 """A sample of shortest-path trees, and the greedy cover of its paths.
 
-A node's worth is the number of sampled paths through it: the sum of its subtree sizes, less the largest, which
-is mostly the luck of lying next to one root. The best node is taken, its subtrees are cut, and other worths
-are brought up to date only when they come to the front.
+A node's worth is the number of sampled paths through it: the sum of its subtree sizes, less the largest,
+which is mostly the luck of lying next to one root. The best node is taken, its subtrees are cut, and other
+worths are brought up to date only when they come to the front.
 """
 
 from typing import NamedTuple

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch.jit import inline, kernel, lean_kernel
+from hopsketch.jit import inline, kernel, subroutine
 from hopsketch.memory import prefetch, start_of
 from hopsketch.record import Labels
 
@@ -54,7 +54,7 @@ def make_room(pool: Pool, node: int, more: int) -> bool:
     return pool.counts[node] + more <= pool.room[node] or _move(pool, node, more)
 
 
-@lean_kernel
+@subroutine
 def _move(pool: Pool, node: int, more: int) -> bool:
     start, room = pool.used[0], (pool.counts[node] + more) * 3 // 2 + 8
     if start + room > len(pool.entries):

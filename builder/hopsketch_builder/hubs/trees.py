@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch import heap
-from hopsketch.jit import inline, lean_kernel
+from hopsketch.jit import inline, lean_kernel, subroutine
 from hopsketch.memory import prefetch, start_of
 from hopsketch.record import INFINITY
 from hopsketch_builder.graph import Adjacency, Nodes
@@ -37,7 +37,7 @@ class Tree(NamedTuple):
     touched: Nodes
     came_from: Nodes
     tentative: NDArray[np.int64]  # for Dijkstra, by node
-    queue: NDArray[np.int64]
+    queue: NDArray[np.int64] | None
 
 
 def new_tree(arcs: Adjacency) -> Tree:
@@ -51,11 +51,11 @@ def new_tree(arcs: Adjacency) -> Tree:
         touched=np.empty(nodes + 1, np.int32),
         came_from=np.empty(nodes + 1, np.int32),
         tentative=np.empty(nodes * weighted, np.int64),
-        queue=np.empty(2 * (len(arcs.weights) + 2), np.int64),
+        queue=np.empty(2 * (len(arcs.weights) + 2), np.int64) if weighted else None,
     )
 
 
-@lean_kernel
+@subroutine
 def grow(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) -> tuple[int, int]:
     """Grow the tree of a root that is no hub yet. Returns its size, and how many nodes were tested."""
     near = sweep.near
@@ -63,15 +63,22 @@ def grow(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) -> tupl
     for at in range(len(label)):
         tree.via_hub[label[at, 0]] = label[at, 1]
     tree.touched[0], tree.seen[root] = root, True
-    if len(sweep.arcs.weights):
-        size, touched = _dijkstra(sweep, is_hub, root, tree)
-    else:
-        size, touched = _breadth_first(sweep, is_hub, tree)
+    size, touched = _traverse(sweep, is_hub, root, tree, tree.queue)
     for at in range(touched):
         tree.seen[tree.touched[at]] = False
     for at in range(len(label)):
         tree.via_hub[label[at, 0]] = INFINITY
     return size, touched
+
+
+@inline
+def _traverse(
+    sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree, queue: NDArray[np.int64] | None
+) -> tuple[int, int]:
+    """numba drops a branch on whether an argument is `None`, so an unweighted build compiles no Dijkstra."""
+    if queue is None:
+        return _breadth_first(sweep, is_hub, tree)
+    return _dijkstra(sweep, is_hub, root, tree, queue)
 
 
 @inline
@@ -113,9 +120,11 @@ def _breadth_first(sweep: Sweep, is_hub: NDArray[np.bool_], tree: Tree) -> tuple
 
 
 @inline
-def _dijkstra(sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree) -> tuple[int, int]:
+def _dijkstra(
+    sweep: Sweep, is_hub: NDArray[np.bool_], root: int, tree: Tree, queue: NDArray[np.int64]
+) -> tuple[int, int]:
     offsets, targets, weights = sweep.arcs
-    queue, seen, tentative = tree.queue, tree.seen, tree.tentative
+    seen, tentative = tree.seen, tree.tentative
     tentative[root], tree.came_from[root] = 0, -1
     waiting, touched, size = heap.push(queue, 0, 0, root), 1, 0
     while waiting:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.jit import inline, kernel
-from hopsketch.memory import Pinned
+from hopsketch.memory import Pinned, widen
 from hopsketch.record import INFINITY, Labels
 from hopsketch.search import Goal, search
 from hopsketch.workspace import ARCS, GRAPH, graph_at, pin_workspace, workspace_at
@@ -24,7 +24,7 @@ class HubLabels(NamedTuple):
 
 
 def try_pairs(labelled: HubLabels, pairs: Cells, budget: int, total_budget: int) -> Cells:
-    """Rows of lower and upper bounds by labels and search, for as many pairs as start within `total_budget`."""
+    """Rows of lower and upper bounds by labels and search, for the pairs that start within `total_budget`."""
     graph = labelled.graph
 
     def pin(arcs: Adjacency) -> Pinned:
@@ -58,9 +58,9 @@ def _label_distance(out: Labels, into: Labels, source: int, target: int) -> int:
     while (
         left < out.starts[source] + out.counts[source] and right < into.starts[target] + into.counts[target]
     ):
-        gap = np.int64(out.entries[left, 0]) - np.int64(into.entries[right, 0])
+        gap = widen(out.entries[left, 0]) - widen(into.entries[right, 0])
         if gap == 0:
-            upper = min(upper, np.int64(out.entries[left, 1]) + np.int64(into.entries[right, 1]))
+            upper = min(upper, widen(out.entries[left, 1]) + widen(into.entries[right, 1]))
         left, right = left + (gap <= 0), right + (gap >= 0)
     return upper
 
@@ -73,7 +73,7 @@ def _finish(address: int, pairs: Cells, uppers: Cells, budget: int, total_budget
         source, target = pairs[done, 0], pairs[done, 1]
         lower = upper = uppers[done]
         if source != target and min(source, target) >= hubs:
-            lower, upper = search(work, hubs, source, target, np.int64(0), upper, Goal(budget, -1, INFINITY))
+            lower, upper = search(work, hubs, source, target, 0, upper, Goal(budget, -1, INFINITY))
         bounds[0, done], bounds[1, done] = lower, upper
         done += 1
     return bounds[:, :done]
