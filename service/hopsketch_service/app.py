@@ -34,7 +34,7 @@ def create_app(runtime: Runtime) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys(failures, _reply_to),
-        routes=[*router.routes, *(shard.router.routes if is_shard else ())],
+        routes=[*(shard.router.routes if is_shard else ()), *router.routes],
     )
     api.state.runtime = runtime
     explorer.install(api)

@@ -1,6 +1,7 @@
 """A router's shard servers: what each holds, whether it answers, and failover between replicas."""
 
 import asyncio
+import functools
 import logging
 import random
 import ssl
@@ -19,6 +20,7 @@ T = TypeVar("T")
 TIMEOUT = 2.0  # seconds for a reply, and `_SECONDS_AN_ID` more for each ID in the request
 _SECONDS_AN_ID = 1e-4
 _CONNECTIONS = 8  # httpx's pool slows with each one, and with each request that waits in it
+_parsed = functools.lru_cache(4096)(httpx.URL)
 
 
 class PeerFailed(Exception):
@@ -70,7 +72,7 @@ class Peer:
         self.fault = fault
 
     async def _exchange(self, method: str, route: str, body: bytes, ids: int) -> bytes:
-        request = httpx.Request(method, self.url + route, headers=self._headers, content=body)
+        request = httpx.Request(method, _parsed(self.url + route), headers=self._headers, content=body)
         try:
             async with asyncio.timeout(TIMEOUT + ids * _SECONDS_AN_ID), self._turns:
                 response = await self._transport.handle_async_request(request)

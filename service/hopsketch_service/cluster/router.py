@@ -30,7 +30,7 @@ from hopsketch_service.settings import Settings
 
 T = TypeVar("T")
 
-POLL_SECONDS = 0.5
+_POLLS_A_SECOND = 20  # of all servers together, and of each at most two
 _NODES = TypeAdapter(list[str])
 
 
@@ -193,7 +193,7 @@ class Router:
             while True:
                 await peer.refresh()
                 self._choose()
-                await asyncio.sleep(POLL_SECONDS)
+                await asyncio.sleep(max(0.5, len(self._peers) / _POLLS_A_SECOND))
 
         await asyncio.gather(*map(poll, self._peers))
 
