@@ -14,6 +14,7 @@ from hopsketch import files
 from hopsketch.engine import whole_number
 from hopsketch.errors import BadInput, InvalidRequest
 from hopsketch.ids import Ids
+from hopsketch.jit import has_compiled
 from hopsketch.manifest import Manifest, PathLike
 from hopsketch.record import INFINITY
 from hopsketch_builder import writer
@@ -120,6 +121,8 @@ def _load(source: Any, reading: dict[str, Any], progress: Progress) -> tuple[Gra
         f"{'directed' if graph.directed else 'undirected'}, {'weighted' if graph.weighted else 'unweighted'}"
     )
     progress.note(f"The graph is {kind}: {graph.nodes:,} nodes and {graph.edges:,} edges")
+    if has_compiled():
+        progress.note("Compiling kernels on first use takes about half a minute; later builds skip it")
     if graph.rounded:
         progress.note(f"Weights are rounded to {graph.decimals} decimals, and distances are exact for those")
     return graph, depth

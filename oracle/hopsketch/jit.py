@@ -53,6 +53,11 @@ def without_dispatch(function: F, *examples: Any) -> F:
     return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
+def has_compiled() -> bool:
+    """Whether this process has needed a kernel that was not in the cache."""
+    return _Cache.missed
+
+
 def _dispatcher(function: F, **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if not numba.config.DISABLE_JIT:
@@ -164,6 +169,7 @@ class _Impl(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Impl
+    missed = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all that compiling needs, which takes most of a second.
@@ -172,5 +178,6 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        _Cache.missed = True
         with contextlib.suppress(OSError):
             super().save_overload(signature, compiled)

@@ -85,7 +85,7 @@ class Labelling:
         try:
             wave.label_together(sweeps, self._waves, roots, self._hubs)
         except wave.PoolFull:
-            self._repack(np.uint16)
+            self._repack()
             return 0
         except wave.TooDeep:
             self._leave_waves()
@@ -102,13 +102,14 @@ class Labelling:
         )
         self._added += added
         if done < len(roots) and added < allowance:
-            self._repack(self._entry_type)
+            self._repack()
         return done
 
     def _leave_waves(self) -> None:
         self._waves = []
-        self._repack(self._entry_type)
+        self._repack()
 
-    def _repack(self, dtype: Any) -> None:
+    def _repack(self) -> None:
+        dtype, spare = (np.uint16, wave.WIDTH) if self._waves else (self._entry_type, 8)
         for side in range(len(self._pools)):
-            self._pools[side] = repacked(self._pools[side], dtype)
+            self._pools[side] = repacked(self._pools[side], dtype, spare)

@@ -26,17 +26,16 @@ def empty_pool(nodes: int, room: int, dtype: Any) -> Pool:
     return _laid_out(np.zeros(nodes, np.int32), np.full(nodes, room, np.int32), dtype)
 
 
-def repacked(pool: Pool, dtype: Any) -> Pool:
-    """The same labels in a new array, with no gaps but some room after each."""
-    new = _laid_out(pool.counts, pool.counts + pool.counts // 4 + 8, dtype)
+def repacked(pool: Pool, dtype: Any, spare: int) -> Pool:
+    """The same labels in a new array without gaps, each with room for at least `spare` more entries."""
+    new = _laid_out(pool.counts, pool.counts + np.maximum(pool.counts // 4, np.int32(spare)), dtype)
     _copy_labels(pool, new)
     return new
 
 
 def _laid_out(counts: NDArray[np.int32], room: NDArray[np.int32], dtype: Any) -> Pool:
     ends = np.cumsum(room, dtype=np.int64)
-    # Enough for every label to move once. Rows cost no memory until they are written.
-    entries = np.empty((3 * int(ends[-1]) + 128 * len(room), 2), dtype)
+    entries = np.empty((2 * int(ends[-1]) + 64 * len(room), 2), dtype)  # rows cost nothing until written
     return Pool(ends - room, counts, room, entries, ends[-1:].copy())
 
 
@@ -50,7 +49,7 @@ def _copy_labels(old: Pool, new: Pool) -> None:
 
 @inline
 def make_room(pool: Pool, node: int, more: int) -> bool:
-    """Let a label take `more` entries, 64 at most. False if the pool must be `repacked` first."""
+    """Let a label take `more` entries. False if the pool must be `repacked` first."""
     return pool.counts[node] + more <= pool.room[node] or _move(pool, node, more)
 
 
