@@ -81,7 +81,7 @@ def check_against_scipy(edges, path, **options):
 )
 def test_larger_graphs_agree_with_scipy(tmp_path, kind, nodes, options):
     info = check_against_scipy(generate(kind, nodes, **options), tmp_path)
-    assert info["complete"] or 64 <= info["label_entries"] < 80
+    assert info["complete"] or 72 <= info["label_entries"] < 88
 
 
 def test_a_graph_that_is_deep_only_along_its_arcs(tmp_path):

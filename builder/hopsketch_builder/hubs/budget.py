@@ -11,7 +11,7 @@ from hopsketch_builder.hubs.labelling import Labelling
 from hopsketch_builder.hubs.trials import HubLabels, try_pairs
 from hopsketch_builder.progress import Advance
 
-AUTO_STOPS = (64, 96, 128, 192, 256)  # mean label sizes at which `auto` asks whether it may stop
+AUTO_STOPS = (72, 96, 128, 192, 256)  # mean label sizes at which `auto` asks whether it may stop
 _TRIAL_PAIRS = 500
 _TRIAL_BUDGET = DEFAULT_BUDGET // 2  # the margin is for the rare pairs that so few trials miss
 

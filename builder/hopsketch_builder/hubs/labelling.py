@@ -30,7 +30,8 @@ class Labelling:
         self._waves = [wave.Wave(graph.nodes, pool, threads) for _ in range(sides * shallow)]
         longest = int(graph.forward.weights.sum(dtype=np.float64))
         self._entry_type: Any = np.uint32 if longest < 2**32 else np.int64
-        room, dtype = (80, np.uint16) if shallow else (40, self._entry_type)
+        # To start with, room for a label of the default budget, or for the first half of a complete one.
+        room, dtype = (88, np.uint16) if shallow else (40, self._entry_type)
         self._pools = [empty_pool(graph.nodes, min(room, graph.nodes), dtype) for _ in range(sides)]
 
     @property
