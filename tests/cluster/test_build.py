@@ -15,7 +15,7 @@ import hopsketch
 from hopsketch.errors import BadInput, BuildFailed, InvalidRequest
 from hopsketch.manifest import read_manifest
 from hopsketch_builder import build
-from hopsketch_builder.cluster import chunks, partitions, workers
+from hopsketch_builder.cluster import chunks, partitions, rounds, workers
 from support.shapes import Case
 
 
@@ -27,8 +27,9 @@ def cluster():
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    """Make even these graphs take several chunks, and several partitions a shard."""
-    monkeypatch.setattr(partitions, "PARTITION_EDGES", 50)
+    """Make even these graphs take several chunks, partitions and waves."""
+    monkeypatch.setattr(rounds, "SETS_A_WAVE", 9)
+    monkeypatch.setattr(partitions, "PARTITION_EDGES", 80)
     monkeypatch.setattr(chunks, "RUN_BYTES", 1)
 
 
@@ -58,8 +59,8 @@ def assert_same_sketches(index, reference, names):
 @pytest.mark.parametrize(
     ("shape", "directed", "options"),
     [
-        ("power-law", False, {"repetitions": 6, "seed": 5}),  # more sets than one wave takes
-        ("sparse", True, {"hubs": 66, "shards": 3}),  # and more hubs
+        ("power-law", False, {"repetitions": 2, "seed": 5}),
+        ("sparse", True, {"hubs": 66, "shards": 3}),  # more hubs than one wave takes
         ("islands", False, {"hubs": 0, "shards": 1}),
         ("matching", True, {"shards": 7}),  # no node can seed, and some shards are empty
     ],

@@ -120,15 +120,16 @@ def search(workers: "Workers", graph: Partitions, waves: list[Wave], progress: P
     done = Searched({})
     with progress.step("Seed sketches and hub labels", graph.nodes * sum(map(_width, waves))) as advance:
         for first in range(0, len(waves), _WAVES_A_ROUND):
-            running = waves[first : first + _WAVES_A_ROUND]
+            running = [(wave, np.empty(0, np.int64)) for wave in waves[first : first + _WAVES_A_ROUND]]
             for level in count():
-                jobs = [(wave, partition) for wave in running for partition in range(graph.count)]
+                jobs = [(*job, partition) for job in running for partition in range(graph.count)]
                 results = workers.map(partial(_advance, graph, level), *zip(*jobs, strict=True))
-                reached, sent = np.reshape(results, (len(running), -1, 2)).sum(axis=1).T
-                done.levels |= {wave.name: level + 1 for wave, n in zip(running, reached, strict=True) if n}
+                reached, sent = np.transpose(results).reshape(2, len(running), graph.count)
                 done.rounds, done.sent = done.rounds + 1, done.sent + int(sent.sum())
                 advance(int(reached.sum()))
-                if not (running := [wave for wave, size in zip(running, sent, strict=True) if size]):
+                outcomes = list(zip(running, reached.any(axis=1), map(np.flatnonzero, sent), strict=True))
+                done.levels |= {wave.name: level + 1 for (wave, _), grew, _ in outcomes if grew}
+                if not (running := [(wave, senders) for (wave, _), _, senders in outcomes if len(senders)]):
                     break
                 if level == _MANY_ROUNDS and not first:
                     progress.note("The graph is deep, and each hop is a round: one machine would be faster")
@@ -155,7 +156,7 @@ def _rows(wave: Wave, nodes: Array, offers: Array) -> Array:
     return rows
 
 
-def _advance(graph: Partitions, level: int, wave: Wave, partition: int) -> tuple[int, int]:
+def _advance(graph: Partitions, level: int, wave: Wave, senders: Array, partition: int) -> tuple[int, int]:
     """One level of one wave in one partition. Returns the distances that it found, and the bytes it sent."""
     scratch, here, reached, sent = graph.scratch, (*wave.name, level, partition), 0, 0
     for kind in ("seen", "offers"):
@@ -171,7 +172,7 @@ def _advance(graph: Partitions, level: int, wave: Wave, partition: int) -> tuple
         scratch.outbox(("arrivals", *here), 1, wave.lanes) as keep,
         scratch.outbox(("offers", *here), graph.count, wave.lanes) as send,
     ):
-        for lane, cells in _offers_to(graph, wave, partition, level).items():
+        for lane, cells in _offers_to(graph, wave, senders, partition, level).items():
             nodes, offers = wave.settle(seen, lane, cells)
             keep(lane, _rows(wave, nodes, offers), np.array([0, len(nodes)]))
             heads, offers = _push(wave, arcs, merged, nodes, offers)
@@ -189,7 +190,7 @@ def _count_bits(words: Array) -> int:
     return int(np.bitwise_count(words.view(np.uint64)).sum())
 
 
-def _offers_to(graph: Partitions, wave: Wave, partition: int, level: int) -> dict[int, Array]:
+def _offers_to(graph: Partitions, wave: Wave, senders: Array, partition: int, level: int) -> dict[int, Array]:
     """For each lane that has any, the best offer to each node of the partition."""
     best: dict[int, Array] = {}
 
@@ -202,7 +203,7 @@ def _offers_to(graph: Partitions, wave: Wave, partition: int, level: int) -> dic
     if not level:
         for lane, roots in enumerate(wave.roots(graph, partition)):
             take(lane, *roots)
-    for sender in range(graph.count if level else 0):
+    for sender in senders:
         name = ("offers", *wave.name, level - 1, sender)
         for lane, rows in enumerate(graph.scratch.inbox(name, partition, _row(wave), wave.lanes)):
             take(lane, rows["node"] - int(graph.firsts[partition]), rows["offer"])
