@@ -1,4 +1,4 @@
-"""The first step of every offline analysis: read a graph, and say what it was taken to be."""
+"""Read a graph for a command, and say what it was taken to be."""
 
 import os
 from collections.abc import Sequence
@@ -18,11 +18,15 @@ def load_graph(
         if any(output and os.path.exists(output) and os.path.samefile(output, path) for output in outputs):
             raise InvalidRequest(f"the output would replace the input {path}; choose another name")
     graph = Graph.of(read_graph(paths, progress=progress, **reading))
+    announce(graph, progress)
+    return graph
+
+
+def announce(graph: Graph, progress: Progress) -> None:
     if not graph.nodes:
         raise BadInput("the graph is empty")
     direction = "directed" if graph.directed else "undirected"
     lengths = "weighted" if graph.weighted else "unweighted"
     progress.note(f"The graph is {direction}, {lengths}: {graph.nodes:,} nodes and {graph.edges:,} edges")
     if graph.rounded:
-        progress.note(f"Weights are rounded to {graph.decimals} decimals")
-    return graph
+        progress.note(f"Weights are rounded to {graph.decimals} decimals, and distances are exact for those")

@@ -12,7 +12,7 @@ import numpy as np
 import hopsketch
 from hopsketch import files
 from hopsketch.engine import whole_number
-from hopsketch.errors import BadInput, InvalidRequest
+from hopsketch.errors import InvalidRequest
 from hopsketch.ids import Ids
 from hopsketch.jit import has_compiled
 from hopsketch.manifest import Manifest, PathLike
@@ -22,6 +22,7 @@ from hopsketch_builder.edges import EdgeList
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.hubs.budget import AUTO_STOPS, label_graph
 from hopsketch_builder.hubs.trials import HubLabels, try_pairs
+from hopsketch_builder.loading import announce
 from hopsketch_builder.locality import local_order
 from hopsketch_builder.progress import SILENT, Progress
 from hopsketch_builder.publish import Draft, drafting
@@ -113,18 +114,11 @@ def _load(source: Any, reading: dict[str, Any], progress: Progress) -> tuple[Gra
     with progress.step("Sorting edges"):
         graph = source if isinstance(source, Graph) else Graph.of(source)
         del source
-        if not graph.nodes:
-            raise BadInput("the graph is empty")
+        announce(graph, progress)
         order, depth = local_order(graph)
         graph = graph.renumbered(order)
-    kind = (
-        f"{'directed' if graph.directed else 'undirected'}, {'weighted' if graph.weighted else 'unweighted'}"
-    )
-    progress.note(f"The graph is {kind}: {graph.nodes:,} nodes and {graph.edges:,} edges")
     if has_compiled():
         progress.note("Compiling kernels on first use takes about half a minute; later builds skip it")
-    if graph.rounded:
-        progress.note(f"Weights are rounded to {graph.decimals} decimals, and distances are exact for those")
     return graph, depth
 
 

@@ -28,7 +28,8 @@ class _Lines(Progress):
             done += amount
             if total and time.perf_counter() - spoke > 10:
                 spoke = time.perf_counter()
-                self.note(f"{title}: {min(done / total, 1):.0%}")
+                share = f"{done / total:.0%}" if done < total else "more than expected"
+                self.note(f"{title}: {share}, after {spoke - started:.0f} s")
 
         yield advance
         self.note(f"{title}: {time.perf_counter() - started:.1f} s")

@@ -12,7 +12,6 @@ import pytest
 from pyarrow import parquet
 
 from hopsketch import BadInput
-from hopsketch_builder.read import read_batches
 from support.reading import read
 
 CHAIN = [(str(node), str(node + 1)) for node in range(3000)]
@@ -152,11 +151,3 @@ def test_missing_input_is_named(tmp_path):
 def test_other_formats_do_not_pass_for_tables(load, content, kind):
     with pytest.raises(BadInput, match=kind):
         load(content)
-
-
-def test_a_part_streams_as_arrow_batches(save, small_blocks):
-    text = "# Directed graph\nto,from,km\n" + "".join(f"{b},{a},2\n" for a, b in CHAIN)
-    batches = list(read_batches(save(text), weight="km"))
-    assert len(batches) > 1
-    rows = pa.Table.from_batches(batches).to_pylist()
-    assert rows == [{"source": a, "target": b, "weight": 2, "directed": True} for a, b in CHAIN]

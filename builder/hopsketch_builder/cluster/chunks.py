@@ -17,7 +17,7 @@ from hopsketch.ids import Ids
 from hopsketch.memory import address_of
 from hopsketch_builder.cluster.scratch import Array, Name, Scratch, pack_names
 from hopsketch_builder.graph import as_arrow
-from hopsketch_builder.read import _TABLES, _open, _parquet_batches, _parts, edge_list
+from hopsketch_builder.read import TABLES, batches_of_parquet, each_part, edge_list, settle_format
 from hopsketch_builder.read.collect import Batch
 from hopsketch_builder.read.layout import Layout
 from hopsketch_builder.read.numbering import Numbering
@@ -76,12 +76,12 @@ def plan_runs(files: list[str], reading: dict[str, Any]) -> list[Run]:
 
 def _tables(files: list[str], reading: dict[str, Any], found: Findings) -> Iterator[Iterator[Batch]]:
     """The batches of each part. Only its head is read until they are asked for."""
-    for part, options in _parts(files, Options.of(found.notes.append, **reading)):
+    for part, options in each_part(files, Options.of(found.notes.append, **reading)):
         with naming(part.name):
-            text, options = _open(part, options)
+            text, options = settle_format(part, options)
             if text is None:
-                batches = _parquet_batches(part, options)
-            elif options.format in _TABLES:
+                batches = batches_of_parquet(part, options)
+            elif options.format in TABLES:
                 facts, table = edge_list.stated(text), edge_list.open_table(text, options, found.layout)
                 if table.layout.start.cells or table.layout.names:
                     found.layout = table.layout

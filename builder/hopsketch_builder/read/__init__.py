@@ -29,7 +29,7 @@ from hopsketch_builder.read.splitting import Dialect
 from hopsketch_builder.read.suspects import report_suspects
 from hopsketch_builder.read.text import Text
 
-_TABLES = ("table", "konect")
+TABLES = ("table", "konect")
 _MODULES = {"graphml": "markup", "gexf": "markup"}  # the other formats have modules of their own name
 _MOST_NOTES = 30
 
@@ -71,12 +71,12 @@ def read_pairs(source: Any, *, progress: Progress = SILENT, **reading: Any) -> I
     if files is None:
         raise InvalidRequest(f"expected a file, not {type(source).__name__}")
     earlier = None
-    for part, own in _parts(files, options):
+    for part, own in each_part(files, options):
         with naming(part.name):
-            text, own = _open(part, own)
+            text, own = settle_format(part, own)
             if text is None:
-                yield from _parquet_batches(part, own)
-            elif own.format in _TABLES:
+                yield from batches_of_parquet(part, own)
+            elif own.format in TABLES:
                 facts, table = edge_list.stated(text), edge_list.open_table(text, own, earlier)
                 yield from (edge_list.declared(batch, facts) for batch in table.batches())
                 earlier = table.layout if table.rows or table.layout.names else earlier
@@ -84,23 +84,12 @@ def read_pairs(source: Any, *, progress: Progress = SILENT, **reading: Any) -> I
                 raise BadInput(f"expected a table of pairs, but its format is {own.format}")
 
 
-def read_batches(source: Any, **reading: Any) -> Iterator[pa.RecordBatch]:
-    """`read_pairs` as Arrow: `source` and `target` as text, any `weight`, and `directed` where declared."""
-    for batch in read_pairs(source, **reading):
-        columns = {"source": to_arrow(batch.ends[::2]), "target": to_arrow(batch.ends[1::2])}
-        if batch.weights is not None:
-            columns["weight"] = pa.array(batch.weights)
-        if batch.directed is not None:
-            columns["directed"] = pa.array(np.broadcast_to(batch.directed, len(batch.ends) // 2).copy())
-        yield pa.record_batch(columns)
-
-
 def read_ids(path: str, *, progress: Progress = SILENT, **reading: Any) -> pa.LargeStringArray:
     """A list of IDs, one a line. Nothing is guessed: a header or comments are skipped only when asked."""
     options = Options.of(progress.note, **reading)
     dialect = Dialect(options.delimiter or "\t", options.comments or "")
     found = [to_arrow(Ids.of([]))]
-    for part, own in _parts(list_files([path], progress.note), options):
+    for part, own in each_part(list_files([path], progress.note), options):
         with naming(part.name):
             for block, rows in enumerate(split_blocks(Text(part, own).blocks(), dialect)):
                 if len(wide := np.flatnonzero(rows.filled > 1)):
@@ -123,7 +112,7 @@ def _files(source: Any, note: Note) -> list[Any] | None:
     return [source] if callable(getattr(type(source), "read", None)) else None
 
 
-def _parts(files: list[Any], options: Options, advance: Any = None) -> Iterator[tuple[Part, Options]]:
+def each_part(files: list[Any], options: Options, advance: Any = None) -> Iterator[tuple[Part, Options]]:
     """Each part, with options whose notes name it. What many parts have in common is said once."""
     told: set[str] = set()
     for file in files:
@@ -140,7 +129,7 @@ def _parts(files: list[Any], options: Options, advance: Any = None) -> Iterator[
             yield part, replace(options, note=note)
 
 
-def _open(part: Part, options: Options) -> tuple[Text | None, Options]:
+def settle_format(part: Part, options: Options) -> tuple[Text | None, Options]:
     """The part's text, unless it is Parquet, and the options with its format settled."""
     if options.format == "parquet" or (options.format is None and is_parquet(part)):
         return None, options
@@ -150,7 +139,7 @@ def _open(part: Part, options: Options) -> tuple[Text | None, Options]:
     return text, options
 
 
-def _parquet_batches(part: Part, options: Options) -> Iterator[Batch]:
+def batches_of_parquet(part: Part, options: Options) -> Iterator[Batch]:
     from hopsketch_builder.read.columnar import parquet_batches
 
     return parquet_batches(part, options)
@@ -158,12 +147,12 @@ def _parquet_batches(part: Part, options: Options) -> Iterator[Batch]:
 
 def _read_files(files: list[Any], options: Options, graph: Collector, advance: Any) -> None:
     earlier: Layout | None = None
-    for part, own in _parts(files, options, advance):
+    for part, own in each_part(files, options, advance):
         with naming(part.name):
-            text, own = _open(part, own)
+            text, own = settle_format(part, own)
             if text is None:
-                graph.add_batches(_parquet_batches(part, own))
-            elif own.format in _TABLES:
+                graph.add_batches(batches_of_parquet(part, own))
+            elif own.format in TABLES:
                 earlier = edge_list.read(text, own, graph, earlier)
             elif own.columns:
                 raise BadInput(f"--columns applies to tables, and the format here is {own.format}")
