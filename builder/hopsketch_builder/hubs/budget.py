@@ -6,6 +6,7 @@ import numpy as np
 
 from hopsketch.limits import DEFAULT_BUDGET
 from hopsketch.record import INFINITY
+from hopsketch_builder.components import weak_components
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.hubs.labelling import Labelling
 from hopsketch_builder.hubs.trials import HubLabels, try_pairs
@@ -43,5 +44,7 @@ def label_graph(
 
 def _searches_fit(labelled: HubLabels, seed: int) -> bool:
     pairs = np.random.default_rng([seed, 3]).integers(labelled.hubs, labelled.graph.nodes, (_TRIAL_PAIRS, 2))
+    cores = weak_components(labelled.graph.forward, labelled.hubs)[pairs]
+    pairs = pairs[cores[:, 0] == cores[:, 1]]  # the records settle the others
     lower, upper = try_pairs(labelled, pairs, _TRIAL_BUDGET, INFINITY)
     return bool((lower == upper).all())
