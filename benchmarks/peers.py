@@ -30,15 +30,14 @@ def labelling(path):
 
 
 def search(path):
-    """One searcher, reused for as many pairs as fit in three seconds."""
+    """As many pairs as fit in three seconds. Each gets a new searcher: a reused one never returns."""
     arrays = np.load(path)
     distance, graph = _networkit(arrays)
     kind = distance.BidirectionalDijkstra if graph.isWeighted() else distance.BidirectionalBFS
-    searcher, found, pairs = kind(graph, 0, 1, True), [], arrays["pairs"].tolist()
+    found, pairs = [], arrays["pairs"].tolist()
     started = time.perf_counter()
     for source, target in pairs:
-        searcher.setSource(source)
-        searcher.setTarget(target)
+        searcher = kind(graph, source, target, True)
         searcher.run()
         found.append(searcher.getDistance())
         if time.perf_counter() - started > 3:

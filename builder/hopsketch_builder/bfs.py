@@ -1,11 +1,11 @@
-"""Multi-source BFS in vectorized numpy: each node's nearest seed, and the distance to it.
+"""Multi-source BFS: each node's nearest seed, and the distance to it.
 
-A level goes whichever way reads fewer arcs (Beamer, Asanović and Patterson, SC 2012): the frontier pushes
-its seeds along its arcs, or the unreached nodes pull them along theirs. Neither sorts. A level too thin to
-repay numpy's cost a call goes to a compiled loop, so that a diameter in the thousands costs nothing extra.
+Each level goes the cheaper way (Beamer, Asanović and Patterson, SC 2012). On the dense middle levels, which
+hold most arcs of a small-world graph, the unreached nodes pull seeds from their neighbours in vectorized
+numpy. The other levels push from the frontier in a compiled loop: pushing takes numpy several passes over
+each arc, and a graph with a diameter in the thousands would pay for a dozen calls on every level.
 
-One int32 a node is all the state: `UNREACHED`, or the seed's position while the node is being offered seeds,
-or that position with the sign bit set once it is settled. The least offer wins, and none beats a settled one.
+A node's state is `UNREACHED`, or its nearest seed's position. The least position on offer wins.
 """
 
 from collections.abc import Iterator
@@ -15,12 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.jit import lean_kernel
+from hopsketch.memory import prefetch, start_of
 from hopsketch_builder.graph import Adjacency, blocks, spans
 
 UNREACHED = np.int32(2**31 - 1)
-SETTLED = np.int32(-(2**31))
-THIN = 8192  # arcs in a level
-_PUSH_COST, _PULL_COST, _SWEEP_COST = 3, 2, 1  # relative, for one arc
+_GATHER_COST = 2  # of an arc pulled by some nodes, against one pushed or one pulled in a sweep of all
 
 State = NDArray[np.int32]
 Positions = NDArray[np.int64]
@@ -33,23 +32,20 @@ def nearest_seeds(along: Adjacency, against: Adjacency, seeds: NDArray[Any]) -> 
     """
     nodes, arcs = len(along.offsets) - 1, len(along.targets)
     state, hops = np.full(nodes, UNREACHED), np.full(nodes, -1, np.int32)
-    state[seeds], hops[seeds] = np.arange(len(seeds), dtype=np.int32) | SETTLED, 0
-    frontier, level, unread = seeds.astype(np.int64), 0, arcs
-    queue = np.empty(nodes, np.int64)
+    state[seeds], hops[seeds] = np.arange(len(seeds), dtype=np.int32), 0
+    queue, frontier, level, unread = np.empty(nodes, np.uint32), seeds, 0, arcs
     while len(frontier):
-        ahead = int(_degrees(along.offsets, frontier).sum())
-        if ahead < THIN:
-            queue[: len(frontier)] = frontier
-            head, tail, level, read = _thin_levels(along, state, hops, queue, len(frontier), level)
-            frontier, unread = queue[head:tail].copy(), unread - read
-            continue
-        level, unread = level + 1, unread - ahead
-        if ahead * _PUSH_COST < min(unread * _PULL_COST + nodes, arcs * _SWEEP_COST):
-            frontier = _push(along, state, frontier, ahead, queue)
-        else:
-            frontier = _pull(against, state, sweep=arcs * _SWEEP_COST < unread * _PULL_COST)
-        hops[frontier] = level
-    return hops, np.where(hops < 0, np.int32(0), state & UNREACHED)
+        queue[: len(frontier)] = frontier
+        level, unread, is_dense = _push_levels(along, state, hops, queue, len(frontier), level, unread)
+        if not is_dense:
+            break
+        while is_dense:
+            frontier, level = _pull(against, state, sweep=arcs < unread * _GATHER_COST), level + 1
+            hops[frontier], ahead = level, int(_degrees(along.offsets, frontier).sum())
+            is_dense = _should_pull(ahead, unread - ahead, nodes, arcs)
+            unread -= ahead * is_dense
+        frontier = frontier[np.argsort(state[frontier])]
+    return hops, np.where(hops < 0, np.int32(0), state)
 
 
 def expand(
@@ -65,25 +61,8 @@ def _degrees(offsets: Positions, nodes: Positions) -> Positions:
     return offsets[1:].take(nodes) - offsets.take(nodes)
 
 
-def _push(along: Adjacency, state: State, frontier: Positions, arcs: int, scratch: Positions) -> Positions:
-    offers, few = state.take(frontier) & UNREACHED, arcs < len(state) // 8
-    touched = []
-    for block, degrees, heads in expand(along.offsets, along.targets, frontier):
-        np.minimum.at(state, heads, np.repeat(offers[block], degrees))
-        if few:
-            touched.append(heads[state.take(heads) >= 0])
-    if few:
-        reached = np.concatenate(touched, dtype=np.int64)
-        scratch[reached] = order = np.arange(len(reached))
-        reached = reached[scratch.take(reached) == order]  # one copy of each survives
-    else:
-        reached = np.flatnonzero(state.view(np.uint32) < int(UNREACHED))
-    state[reached] |= SETTLED
-    return reached
-
-
 def _pull(against: Adjacency, state: State, *, sweep: bool) -> Positions:
-    """An unreached node's settled neighbours are all on the frontier, so their least state is its own."""
+    """An unreached node's reached neighbours are all on the frontier, so their least state is its own."""
     offsets, targets, _ = against
     has_arcs = offsets[1:] > offsets[:-1]
     nodes = np.flatnonzero(has_arcs if sweep else has_arcs & (state == UNREACHED))
@@ -97,29 +76,46 @@ def _pull(against: Adjacency, state: State, *, sweep: bool) -> Positions:
     else:
         for block, degrees, tails in expand(offsets, targets, nodes):
             least[block] = np.minimum.reduceat(state.take(tails), np.cumsum(degrees) - degrees)
-    found = np.flatnonzero((least < 0) & (state.take(nodes) == UNREACHED))
+    found = np.flatnonzero((least != UNREACHED) & (state.take(nodes) == UNREACHED))
     reached = nodes.take(found)
     state[reached] = least.take(found)
     return reached
 
 
 @lean_kernel
-def _thin_levels(
-    along: Adjacency, state: State, hops: State, queue: Positions, tail: int, level: int
-) -> tuple[int, int, int, int]:
-    """Advance until the frontier is empty or wide. Gives its span of `queue`, its level, and arcs read."""
+def _should_pull(ahead: int, unread: int, nodes: int, arcs: int) -> bool:
+    """Given the arcs of the frontier, and those of the nodes not reached yet."""
+    return ahead > min(unread * _GATHER_COST + 3 * nodes, arcs * 2 // 3)
+
+
+@lean_kernel
+def _push_levels(
+    along: Adjacency, state: State, hops: State, queue: NDArray[np.uint32], tail: int, level: int, unread: int
+) -> tuple[int, int, bool]:
+    """Advance from the frontier `queue[:tail]` until it is empty, or dense enough to pull from.
+
+    The frontier is in order of seed and stays so, which makes a node's first offer its least. Returns the
+    frontier's level, the arcs of the nodes beyond it, and whether it is dense.
+    """
     offsets, targets, _ = along
-    head = read = ahead = 0
-    while head < tail and ahead < THIN:
-        level, level_end, ahead = level + 1, tail, 0
-        for node in queue[head:level_end]:
-            read += offsets[node + 1] - offsets[node]
-            for arc in range(offsets[node], offsets[node + 1]):
-                target = targets[arc]
-                if hops[target] < 0:
-                    hops[target], state[target], queue[tail] = level, state[node], target
-                    tail, ahead = tail + 1, ahead + offsets[target + 1] - offsets[target]
-                elif hops[target] == level:
-                    state[target] = min(state[target], state[node])
+    head = 0
+    while head < tail:
+        ahead = 0
+        for node in queue[head:tail]:
+            hops[node] = level
+            ahead += offsets[node + 1] - offsets[node]
+        unread -= ahead
+        if _should_pull(ahead, unread, len(state), len(targets)):
+            return level, unread, True
+        level, level_end = level + 1, tail
+        for at in range(head, level_end):
+            if at + 4 < level_end:
+                prefetch(start_of(targets) + 4 * offsets[queue[at + 4]])
+            node = queue[at]
+            for arc in range(np.uint64(offsets[node]), np.uint64(offsets[node + 1])):
+                target = np.uint32(targets[arc])
+                if state[target] == UNREACHED:
+                    state[target], queue[np.uint64(tail)] = state[node], target
+                    tail += 1
         head = level_end
-    return head, tail, level, read
+    return level, unread, False

@@ -20,6 +20,7 @@ from hopsketch.limits import DEFAULT_BUDGET
 from hopsketch.manifest import Layout
 from hopsketch.memory import Pinned
 from hopsketch.record import INFINITY, pin_shape
+from hopsketch.vectors import LANES
 from hopsketch.workspace import pin_workspace
 
 Records = NDArray[np.int64]  # addresses; 0 for an unknown node
@@ -121,7 +122,7 @@ class Engine:
 
     def _grid_bounds(self, sources: Records, targets: Records) -> NDArray[np.int64]:
         bounds = np.full((2, len(sources), len(targets)), queries.MISSING)
-        in_lanes = len(sources) >= lanes.FEWEST_ROWS and len(targets) >= lanes.LANES // 4
+        in_lanes = len(sources) >= lanes.FEWEST_ROWS and len(targets) >= LANES // 4
         (lanes.bounds_in_lanes if in_lanes else queries.bounds_by_rows)(
             self.workspace().address, sources, targets, bounds
         )

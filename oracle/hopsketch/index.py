@@ -197,7 +197,7 @@ class Index:
         self.distance(node, node)
         self.batch([node], [node])
         self.nearest(node, [node])
-        self.matrix([node] * lanes.FEWEST_ROWS, [node] * lanes.LANES)
+        self.matrix([node] * lanes.FEWEST_ROWS, [node] * lanes.FEWEST_ROWS)
         with contextlib.suppress(NotBuilt):
             self.path(node, node)
             paths.warm_up(store.engine, int(store.find(Ids.of([node]))[0]))

@@ -29,9 +29,9 @@ from hopsketch.record import (
     sketch_of,
     tier_of,
 )
+from hopsketch.vectors import LANES, keep_least, keep_most
 from hopsketch.workspace import workspace_at
 
-LANES = 32
 FEWEST_ROWS = 16  # below this, unpacking costs more than it saves
 _HUB_UPPER, _SEED_UPPER, _LOWER = 0, 1, 2
 
@@ -159,32 +159,20 @@ def _sweep(shape: Struct, source: int, block: _Block) -> None:
     slots, landmarks, sets, best = block
     for lane in range(LANES):
         best[_HUB_UPPER, lane], best[_SEED_UPPER, lane], best[_LOWER, lane] = np.inf, np.inf, 0.0
-    symmetric = 1.0 if shape.sides == 1 else 0.0
     for tier in range(TIERS):
         first, end, step = tier_of(shape, source, OUT, tier)
         for entry in range(first, end, step):
             row = slots[_slot(slots, entry_hub(entry, tier) + 1), 1]
             here = float(entry_distance(entry, tier, shape.label_width))
-            for lane in range(LANES):
-                best[_HUB_UPPER, lane] = _less(here + landmarks[row, lane], best[_HUB_UPPER, lane])
-                best[_LOWER, lane] = _more(symmetric * abs(here - landmarks[row, lane]), best[_LOWER, lane])
+            keep_least(best, _HUB_UPPER, landmarks, row, 1.0, here)
+            if shape.sides == 1:
+                keep_most(best, _LOWER, landmarks, row, 1.0, -here)
+                keep_most(best, _LOWER, landmarks, row, -1.0, here)
     at = first_seed(shape, sketch_of(shape, source, OUT))
     for seed_set in range(shape.sets):
         seed, at = next_seed(shape, at, seed_set)
-        row = slots[_slot(slots, -seed - 1), 1]
         leaving = _float(set_distance(sketch_of(shape, source, OUT), shape.sketch_width, seed_set))
         arriving = _float(set_distance(sketch_of(shape, source, IN), shape.sketch_width, seed_set))
-        for lane in range(LANES):
-            best[_SEED_UPPER, lane] = _less(leaving + landmarks[row, lane], best[_SEED_UPPER, lane])
-            lower = _more(leaving - sets[seed_set, lane], best[_LOWER, lane])
-            best[_LOWER, lane] = _more(sets[shape.sets + seed_set, lane] - arriving, lower)
-
-
-@inline
-def _less(offer: float, best: float) -> float:
-    return offer if offer < best else best
-
-
-@inline
-def _more(offer: float, best: float) -> float:
-    return offer if offer > best else best
+        keep_least(best, _SEED_UPPER, landmarks, slots[_slot(slots, -seed - 1), 1], 1.0, leaving)
+        keep_most(best, _LOWER, sets, seed_set, -1.0, leaving)
+        keep_most(best, _LOWER, sets, shape.sets + seed_set, 1.0, -arriving)
