@@ -8,6 +8,7 @@ import hopsketch
 from hopsketch_builder import build
 from hopsketch_builder.generate import generate
 from hopsketch_builder.output import write_edges
+from hopsketch_builder.read import read_graph
 from hopsketch_service import bulk
 from hopsketch_service.cluster import wire
 
@@ -23,5 +24,9 @@ for kind, directed, weighted in itertools.product(("power-law", "path"), (False,
         build(numbered, index_path, neighborhood=not weighted, **options)
         with hopsketch.open(index_path, verify=True) as index:
             index.warm_up()
+# Only a graph with many names makes the reader's table of them grow.
+with tempfile.TemporaryDirectory() as folder:
+    Path(folder, "many.txt").write_text("".join(f"a{node} b{node}\n" for node in range(50_000)))
+    read_graph(Path(folder, "many.txt"))
 bulk.warm_up()
 wire.warm_up()
