@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from hopsketch.cores import usable_cores
 from hopsketch.errors import Unavailable
 from hopsketch_service.settings import Settings
 
@@ -72,10 +73,9 @@ def _yield_to_the_loop(niceness: int) -> None:
 
 class Lanes:
     def __init__(self, settings: Settings) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         # Two at least, so that one long request blocks nobody. Eight at most: each has its own search
         # state, and a container may see far more cores than it is allowed to use.
-        threads = min(max(cores // settings.workers, 2), 8)
+        threads = min(max(usable_cores() // settings.workers, 2), 8)
         self.light = Lane("light", threads, 8 * settings.limits.max_pending)
         self.heavy = Lane("heavy", threads, settings.limits.max_pending, niceness=10)
         self.json = Lane("json", threads, settings.limits.max_pending, niceness=10)
