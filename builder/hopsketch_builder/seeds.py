@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from hopsketch.ids import Ids
 from hopsketch.jit import kernel
 from hopsketch.locator import hash_ids, mix
-from hopsketch.memory import address_of
 
 Integers = NDArray[np.int64]
 
@@ -28,7 +27,7 @@ def can_seed(degrees_out: Integers, degrees_in: Integers | None) -> NDArray[np.b
 def lottery(names: Ids, seed: int) -> Integers:
     """The numbers that rank the candidates, lowest first."""
     salt = int(np.random.default_rng([seed, 0]).integers(2**63))
-    return _salted(hash_ids(address_of(names.data), names.starts, names.ends), salt)
+    return _salted(hash_ids(names), salt)
 
 
 @kernel

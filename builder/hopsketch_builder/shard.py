@@ -15,7 +15,6 @@ from hopsketch import files, locator, record
 from hopsketch.errors import BuildFailed
 from hopsketch.ids import Ids
 from hopsketch.manifest import Layout
-from hopsketch.memory import address_of
 from hopsketch_builder.progress import Advance
 
 _CHUNK = 1 << 15  # records in a transaction, which LMDB holds in memory
@@ -68,7 +67,7 @@ def write_shard(
     with path.open("ab") as stream:
         stream.write(bytes(page_size))  # kernels read a few bytes past a record
     entries = _leaf_entries(path, page_size) if len(rows) else rows
-    slots = locator.fill_slots(locator.hash_ids(address_of(ids.data), ids.starts, ids.ends), entries)
+    slots = locator.fill_slots(locator.hash_ids(ids), entries)
     write_array(folder / files.entries(shard), entries)
     write_array(folder / files.slots(shard), slots)
     return Written(entries | shard << locator.OFFSET_BITS, page_size)

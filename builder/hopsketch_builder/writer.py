@@ -8,7 +8,7 @@ from hopsketch import files, locator, record
 from hopsketch.ids import Ids
 from hopsketch.jit import kernel
 from hopsketch.manifest import Layout
-from hopsketch.memory import address_of, widen
+from hopsketch.memory import widen
 from hopsketch_builder.components import topological_ranks, weak_components
 from hopsketch_builder.graph import Graph
 from hopsketch_builder.hubs.trials import HubLabels
@@ -66,7 +66,7 @@ def write_records(
     advance: Advance,
 ) -> tuple[Rows, int]:
     """Write every shard. Returns each row's place, and LMDB's page size."""
-    homes = locator.shards_of(locator.hash_ids(address_of(ids.data), ids.starts, ids.ends), shards)[by_key]
+    homes = locator.shards_of(locator.hash_ids(ids), shards)[by_key]
     places = np.empty(len(ids), np.int64)
     for shard in range(shards):
         rows = by_key[homes == shard]

@@ -9,9 +9,11 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
+from hopsketch.ids import Ids
 from hopsketch.jit import inline, kernel, subroutine
 from hopsketch.memory import (
     Struct,
+    address_of,
     as_i64,
     load8,
     load16,
@@ -66,9 +68,13 @@ def _hash(text: int, size: int) -> int:
     return mix(state ^ rest)
 
 
+def hash_ids(ids: Ids) -> NDArray[np.int64]:
+    """The stable 64-bit hash of each ID."""
+    return _hash_all(address_of(ids.data), ids.starts, ids.ends)
+
+
 @kernel
-def hash_ids(data: int, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The stable 64-bit hash of each ID of an `Ids`, whose data is at the address `data`."""
+def _hash_all(data: int, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> NDArray[np.int64]:
     hashes = np.empty(len(starts), np.int64)
     for at in range(len(starts)):
         hashes[at] = _hash(data + starts[at], ends[at] - starts[at])
@@ -195,7 +201,7 @@ def find_all(
 ) -> NDArray[np.int64]:
     """The record of each ID of an `Ids`. Slots are fetched 16 lookups ahead, and entries 8."""
     shards = shards_at(address)
-    found = hash_ids(data, starts, ends)
+    found = _hash_all(data, starts, ends)
     for at in range(len(found)):
         if at + 16 < len(found):
             _prefetch_slot(shards, found[at + 16])

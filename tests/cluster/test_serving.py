@@ -18,7 +18,6 @@ import hopsketch
 from hopsketch import locator
 from hopsketch.engine import Engine
 from hopsketch.ids import Ids
-from hopsketch.memory import address_of
 from hopsketch.store import open_store
 from hopsketch_builder import build
 from hopsketch_service.cluster import wire
@@ -45,7 +44,7 @@ def send_signal(server, number):
 
 def by_shard(names, shards):
     ids = Ids.of(names)
-    homes = locator.shards_of(locator.hash_ids(address_of(ids.data), ids.starts, ids.ends), shards)
+    homes = locator.shards_of(locator.hash_ids(ids), shards)
     return [list(ids.take(homes == shard)) for shard in range(shards)]
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from hopsketch import locator
 from hopsketch.errors import BadInput, InvalidRequest
 from hopsketch.ids import Ids
-from hopsketch.memory import address_of
 from hopsketch_builder.cluster.scratch import Array, Name, Scratch, pack_names
 from hopsketch_builder.graph import as_arrow
 from hopsketch_builder.read import TABLES, batches_of_parquet, each_part, edge_list, settle_format
@@ -129,7 +128,7 @@ def _read_chunk(scratch: Scratch, name: Name, batches: Iterator[Batch], most_edg
 
 
 def hashes_of(ids: Ids) -> Array:
-    return locator.hash_ids(address_of(ids.data), ids.starts, ids.ends)
+    return locator.hash_ids(ids)
 
 
 def inverse(order: Array) -> Array:

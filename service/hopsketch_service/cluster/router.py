@@ -18,7 +18,6 @@ from hopsketch.answers import Answer, Answers, Matrix, as_length
 from hopsketch.engine import Engine, Records, is_sketch
 from hopsketch.errors import Unavailable, UnknownNode
 from hopsketch.ids import Ids
-from hopsketch.memory import address_of
 from hopsketch_service.backend import Effort, Method
 from hopsketch_service.cluster import wire
 from hopsketch_service.cluster.peers import Peer, ask_shards
@@ -118,7 +117,7 @@ class RouterBackend(RecordsOnly):
         return work() if size <= INLINE_IDS else await self._lanes.heavy.finish(work)
 
     def _homes(self, ids: Ids) -> Records:
-        return locator.shards_of(locator.hash_ids(address_of(ids.data), ids.starts, ids.ends), self._shards)
+        return locator.shards_of(locator.hash_ids(ids), self._shards)
 
     async def _fetch(self, *lists: Ids) -> _Fetched:
         if not self.id:

@@ -95,7 +95,7 @@ def warm_up() -> None:
     """Compile or load the kernels that shard servers and routers use, on a blank record."""
     engine, blank = Engine(BLANK_LAYOUT), np.zeros(256, np.uint8)
     ids, limits = unpack_ids(pack_ids(Ids.of(["a"]))), engine.limits()
-    hash_ids(address_of(ids.data), ids.starts, ids.ends)
+    hash_ids(ids)
     reply = pack_records("", engine.shape, np.array([address_of(blank)]))
     records = unpack_records("", engine.shape, 1, reply)
     engine.pairs(records, records, limits)
