@@ -14,8 +14,6 @@ from hopsketch_builder.graph.arcs import NO_WEIGHTS, Adjacency, Nodes, grouped, 
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.weights import Unit, choose_unit
 
-__all__ = ["Adjacency", "Graph", "Nodes", "as_arrow"]
-
 
 @dataclass(frozen=True)
 class Graph:

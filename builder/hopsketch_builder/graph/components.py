@@ -3,7 +3,7 @@
 import numpy as np
 
 from hopsketch.native.jit import inline, kernel
-from hopsketch_builder.graph.adjacency import Adjacency, Nodes
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 
 
 @kernel

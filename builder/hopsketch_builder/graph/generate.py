@@ -13,7 +13,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hopsketch.errors import InvalidRequest
-from hopsketch_builder.graph.adjacency import Nodes, as_arrow
+from hopsketch_builder.graph.adjacency import as_arrow
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.graph.edges import EdgeList
 
 KINDS = ("power-law", "uniform", "grid", "cycle", "path")

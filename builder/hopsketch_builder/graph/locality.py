@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.jit import kernel
-from hopsketch_builder.graph.adjacency import Adjacency, Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 from hopsketch_builder.graph.components import weak_components
 
 

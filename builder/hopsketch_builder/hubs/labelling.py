@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hopsketch.storage.record import Labels
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.hubs import wave
 from hopsketch_builder.hubs.order import HubOrder
 from hopsketch_builder.hubs.pool import empty_pool, repacked

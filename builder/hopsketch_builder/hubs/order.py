@@ -10,7 +10,8 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.graph.locality import by_falling
 from hopsketch_builder.hubs.forest import Sample, pick_hubs, sample_trees
 from hopsketch_builder.hubs.trees import Sweep, Tree

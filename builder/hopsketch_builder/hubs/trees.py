@@ -14,7 +14,7 @@ from hopsketch.native.jit import inline, lean_kernel, subroutine
 from hopsketch.native.memory import as_i64, prefetch, start_of
 from hopsketch.query import frontier
 from hopsketch.storage.record import INFINITY
-from hopsketch_builder.graph.adjacency import Adjacency, Nodes
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 from hopsketch_builder.hubs.pool import Pool, append, make_room, prefetch_label
 
 

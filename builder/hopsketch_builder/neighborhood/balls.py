@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import start_of
-from hopsketch_builder.graph.adjacency import Adjacency, Nodes
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 from hopsketch_builder.graph.components import weak_components
 from hopsketch_builder.neighborhood.counters import Counter, Hashes, add, estimate
 from hopsketch_builder.neighborhood.tables import Flags, Rows, open_tables

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from hopsketch.errors import InvalidRequest
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import as_u8, prefetch, start_of
-from hopsketch_builder.graph.adjacency import Adjacency, Nodes
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 from hopsketch_builder.neighborhood.counters import Counter, Hashes, add, estimate, merge
 
 Rows = NDArray[np.uint8]

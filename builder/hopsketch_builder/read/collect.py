@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from hopsketch.errors import BadInput
 from hopsketch.ids import Ids
-from hopsketch_builder.graph.adjacency import Nodes, as_arrow
+from hopsketch_builder.graph.adjacency import as_arrow
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.read.id_table import MAX_NODES, Numbering
 from hopsketch_builder.read.options import Note

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.storage.record import IN, OUT
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.sketches import bfs, dijkstra
 from hopsketch_builder.sketches.seeds import can_seed, draw_lots, plan_sets
 

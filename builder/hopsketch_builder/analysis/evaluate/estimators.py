@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from hopsketch.native.jit import kernel
 from hopsketch.storage.record import IN, OUT
 from hopsketch_builder.analysis.evaluate.pairs import Integers, Pairs
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.sketches.columns import draw_seeds, nearest_seeds
 

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from hopsketch_builder.analysis.evaluate.estimators import UNCOVERED, PairSketches, sketch_pairs
 from hopsketch_builder.analysis.evaluate.pairs import Integers, Pairs, draw_pairs
-from hopsketch_builder.graph.adjacency import Adjacency, Graph
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Adjacency
 from hopsketch_builder.graph.locality import local_order
 from hopsketch_builder.progress import SILENT
 

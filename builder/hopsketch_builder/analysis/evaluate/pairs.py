@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.storage.record import OUT
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.sketches.columns import nearest_seeds
 
 Integers = NDArray[np.int64]

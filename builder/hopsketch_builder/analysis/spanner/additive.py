@@ -29,7 +29,8 @@ import numpy as np
 from hopsketch.native.jit import inline, lean_kernel, subroutine
 from hopsketch_builder.analysis.spanner.clusters import find_clusters
 from hopsketch_builder.analysis.spanner.links import Flags, Integers, Links
-from hopsketch_builder.graph.adjacency import Adjacency, Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 from hopsketch_builder.progress import Progress
 
 PLUS_FOUR_ALLOWANCE = 7 / 5  # paths may cost n to this power before the random roots are called on

@@ -10,7 +10,8 @@ import numpy as np
 
 from hopsketch.native.jit import kernel
 from hopsketch_builder.analysis.spanner.links import Flags, Links
-from hopsketch_builder.graph.adjacency import Adjacency, Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 
 _NONE = -1
 

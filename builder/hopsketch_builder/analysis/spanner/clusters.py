@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hopsketch_builder.graph.adjacency import Adjacency, Nodes
+from hopsketch_builder.graph.arcs import Adjacency, Nodes
 
 _WORTHWHILE = 32  # arcs of a cluster's members. With fewer, too few edges can go to pay for its searches
 OPTIONAL_WORK = 3e9  # clusters times the graph's arcs, past which only clusters larger than `size` are formed

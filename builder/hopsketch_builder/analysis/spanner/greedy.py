@@ -13,7 +13,8 @@ import numpy as np
 from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.query import heap
 from hopsketch_builder.analysis.spanner.links import Flags, Integers, Links
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.progress import Advance
 
 _FAR = 2**62

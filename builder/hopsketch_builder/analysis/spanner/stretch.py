@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hopsketch.storage.record import OUT
-from hopsketch_builder.graph.adjacency import Graph, Nodes
+from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.progress import SILENT, Progress
 from hopsketch_builder.sketches.columns import nearest_seeds
 from hopsketch_builder.threads import thread_count

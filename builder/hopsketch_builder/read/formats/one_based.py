@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hopsketch.errors import BadInput
 from hopsketch.ids import Ids
-from hopsketch_builder.graph.adjacency import Nodes
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.read.collect import SIDES, Collector, Weights
 from hopsketch_builder.read.id_table import MAX_NODES
 from hopsketch_builder.read.lengths import Lengths, wants_value

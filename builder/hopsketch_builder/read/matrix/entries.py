@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hopsketch.errors import BadInput
 from hopsketch.ids import Ids
-from hopsketch_builder.graph.adjacency import Nodes
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.read.collect import SIDES, Collector, Weights, prefixed
 from hopsketch_builder.read.lengths import check_weights, wants_value
 from hopsketch_builder.read.matrix.shape import same_name
