@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from hopsketch.ids import Ids
 from hopsketch.storage.locator import hash_ids
-from hopsketch_builder.graph.arcs import NO_WEIGHTS, Adjacency, Nodes, grouped, reversed_arcs, without_repeats
+from hopsketch_builder.graph.arcs import (
+    NO_WEIGHTS,
+    Adjacency,
+    Nodes,
+    grouped,
+    reversed_arcs,
+    spans,
+    without_repeats,
+)
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.weights import Unit, choose_unit
 
@@ -68,8 +76,22 @@ class Graph:
         """The same graph with `order[v]` as its node `v`. `order` lists every node once."""
         forward = reversed_arcs(self.backward, order, pool)
         backward = reversed_arcs(self.forward, order, pool) if self.directed else forward
-        names = self.names.take(as_arrow(order)) if len(self.names) else self.names
-        return replace(self, names=names, forward=forward, backward=backward)
+        return replace(self, names=self._names_of(order), forward=forward, backward=backward)
+
+    def among(self, nodes: Nodes) -> "Graph":
+        """These distinct nodes, numbered in their order, and the arcs between them."""
+        numbers = np.full(self.nodes, -1, np.int32)
+        numbers[nodes] = np.arange(len(nodes))
+        offsets, targets, weights = self.backward
+        sizes = offsets[nodes + 1] - offsets[nodes]
+        arcs = spans(offsets[nodes], sizes)
+        lengths = weights[arcs] if len(weights) else NO_WEIGHTS
+        some = Adjacency(np.append(0, sizes.cumsum()), numbers[targets[arcs]], lengths)
+        part = self.with_arcs(reversed_arcs(some.where(some.targets >= 0)))
+        return replace(part, names=self._names_of(nodes))
+
+    def _names_of(self, nodes: Nodes) -> pa.LargeStringArray:
+        return self.names.take(as_arrow(nodes)) if len(self.names) else self.names
 
     def with_arcs(self, forward: Adjacency) -> "Graph":
         """A graph like this one, for the build's own use: it has other arcs, and no names."""

@@ -22,13 +22,13 @@ def local_order(graph: Graph) -> tuple[Nodes, int]:
     return _breadth_first(graph.forward, graph.backward, graph.directed, busiest)
 
 
-def from_random_node(graph: Graph, random: np.random.Generator) -> tuple[Graph, int]:
-    """The graph in breadth-first order from a random node of its largest component, and that one's size."""
+def around_random_node(graph: Graph, random: np.random.Generator) -> Nodes:
+    """The nodes of the largest component, in breadth-first order from a random one."""
     components = weak_components(graph.forward, 0)
     members = np.flatnonzero(components == np.bincount(components).argmax())
     roots = np.roll(np.arange(graph.nodes, dtype=np.int32), -random.choice(members))
     order, _ = _breadth_first(graph.forward, graph.backward, graph.directed, roots)
-    return graph.renumbered(order), len(members)
+    return order[: len(members)]
 
 
 @kernel

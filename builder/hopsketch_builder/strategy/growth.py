@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from hopsketch_builder.graph.adjacency import Graph
-from hopsketch_builder.graph.locality import from_random_node
+from hopsketch_builder.graph.locality import around_random_node
 from hopsketch_builder.hubs.labelling import Labelling
 
 BALLS = (1000, 4000, 16000)
@@ -29,21 +29,19 @@ def complete_size(graph: Graph, limit: float, seed: int, pool: Executor) -> floa
     """The mean entries per node, well enough to compare with `limit`. 0 for a graph too small to sample."""
     if graph.nodes <= BALLS[-1]:
         return 0
-    ball, component = from_random_node(graph, np.random.default_rng([seed, 6]))
-    if component <= BALLS[-1]:
+    component = around_random_node(graph, np.random.default_rng([seed, 6]))
+    if len(component) <= BALLS[-1]:
         return 0
     sizes: list[float] = []
     for at, nodes in enumerate(BALLS):
-        arcs = ball.forward._replace(offsets=ball.forward.offsets[: nodes + 1])
-        arcs = arcs.first(arcs.offsets[-1])
-        labelling = Labelling(graph.with_arcs(arcs.where(arcs.targets < nodes)), nodes, seed, pool, 1)
+        labelling = Labelling(graph.among(component[:nodes]), nodes, seed, pool, 1)
         labelling.extend(limit + 1, lambda _: None)
         sizes.append(estimate := labelling.entries)
         if not labelling.complete:
             break
         if at:
             power = math.log(sizes[at] / sizes[at - 1]) / math.log(nodes / BALLS[at - 1])
-            estimate *= (component / nodes) ** max(power, 0)
+            estimate *= (len(component) / nodes) ** max(power, 0)
             if not limit / _CLEAR < estimate < limit * _CLEAR:
                 break
     return estimate

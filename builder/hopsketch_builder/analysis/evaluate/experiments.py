@@ -7,7 +7,6 @@ out the pairs without a common seed, which are counted apart.
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from numpy.typing import NDArray
 from hopsketch_builder.analysis.evaluate.estimators import UNCOVERED, PairSketches, sketch_pairs
 from hopsketch_builder.analysis.evaluate.pairs import Integers, Pairs, draw_pairs
 from hopsketch_builder.graph.adjacency import Graph
-from hopsketch_builder.graph.arcs import Adjacency
 from hopsketch_builder.graph.locality import local_order
 from hopsketch_builder.progress import SILENT
 
@@ -126,25 +124,12 @@ def hashed_seeds(sketches: PairSketches, pairs: Pairs, seed: int) -> Iterator[Ro
 
 def graph_sizes(graph: Graph, whole: Row, targets: int, seed: int, pool: Executor) -> Iterator[Row]:
     """Sketches on the first nodes of a breadth-first crawl. `whole` is the graph's own row for some k."""
-    crawled, k = graph.renumbered(local_order(graph)[0]), whole["k"]
+    crawled, k = local_order(graph)[0], whole["k"]
     for nodes in sorted({-(-graph.nodes // part) for part in PREFIXES}):
-        part = prefix(crawled, nodes)
+        part = graph.among(crawled[:nodes])
         if pairs := draw_pairs(part, targets, seed, pool):
             pairs = pairs.where(~pairs.uniform)
             lower, upper = ratios(sketch_pairs(part, pairs, k, seed, pool, SILENT), pairs, k)
             summary = summarize(lower, upper, ~pairs.uniform) or {}
             yield {"nodes": part.nodes, "edges": part.edges, "k": k, **summary}
     yield {"nodes": graph.nodes, "edges": graph.edges, "k": k, **whole["protocol"]}
-
-
-def prefix(graph: Graph, nodes: int) -> Graph:
-    """The subgraph on the first `nodes` nodes."""
-
-    def cut(arcs: Adjacency) -> Adjacency:
-        inside = np.flatnonzero(arcs.targets[: arcs.offsets[nodes]] < nodes)
-        weights = arcs.weights[inside] if graph.weighted else arcs.weights
-        return Adjacency(np.searchsorted(inside, arcs.offsets[: nodes + 1]), arcs.targets[inside], weights)
-
-    forward = cut(graph.forward)
-    backward = cut(graph.backward) if graph.directed else forward
-    return replace(graph, names=graph.names[:nodes], forward=forward, backward=backward)

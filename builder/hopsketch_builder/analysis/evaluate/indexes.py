@@ -12,7 +12,7 @@ from hopsketch.ids import Ids
 from hopsketch.limits import DEFAULT_BUDGET
 from hopsketch.storage import files
 from hopsketch.storage.manifest import read_manifest
-from hopsketch_builder.analysis.evaluate.experiments import Floats, Row, prefix
+from hopsketch_builder.analysis.evaluate.experiments import Floats, Row
 from hopsketch_builder.analysis.evaluate.pairs import Pairs
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.pipeline import build
@@ -29,7 +29,8 @@ _UNHEARD = Progress()  # most of these builds are weak on purpose, and must not 
 def warm_up(graph: Graph, threads: int) -> None:
     """Index a small part of the graph, so that compiling does not count as some index's build time."""
     with tempfile.TemporaryDirectory(prefix="hopsketch-") as folder:
-        build(prefix(graph, min(graph.nodes, 2000)), folder, hubs=4, threads=threads, progress=_UNHEARD)
+        part = graph.among(np.arange(min(graph.nodes, 2000), dtype=np.int32))
+        build(part, folder, hubs=4, threads=threads, progress=_UNHEARD)
 
 
 def try_index(graph: Graph, pairs: Pairs, hubs: Hubs, repetitions: int, seed: int, threads: int) -> Row:

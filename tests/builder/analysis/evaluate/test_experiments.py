@@ -95,14 +95,6 @@ def test_bounds_tighten_with_k_and_only_short_hashes_break_them(graph, pool):
     assert hashed[-1]["changed"] == 0
 
 
-def test_a_prefix_is_the_induced_subgraph():
-    network = nx.gnm_random_graph(60, 200, seed=1, directed=True)
-    part = experiments.prefix(graph_of(network), 25)
-    expected = nx.floyd_warshall_numpy(network.subgraph(range(25)), range(25))
-    assert np.array_equal(all_distances(part), expected)
-    assert len(part.backward.targets) == part.edges
-
-
 def test_every_kind_of_false_bound_is_counted():
     lower, upper, truth = np.array(
         [(1, 3, 2), (2, np.inf, np.inf), (3, 4, 2), (1, 1, 2), (1, 5, np.inf), (np.nan, np.nan, 1)]
