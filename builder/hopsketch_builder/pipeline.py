@@ -224,6 +224,8 @@ def _warn_if_few_are_proved(manifest: Manifest, progress: Progress) -> None:
         return
     if not manifest.searchable:
         remedy = "Leave out --no-graph, so that a search can prove the rest"
+    elif manifest.parameters.get("cluster"):
+        remedy = "Give queries a larger budget. A graph without busy nodes, such as roads, needs one machine"
     elif manifest.parameters["hubs"] != "auto":
         remedy = "Leave out --hubs, or give queries a larger budget"
     else:

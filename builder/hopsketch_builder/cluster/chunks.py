@@ -50,7 +50,7 @@ class Findings:
 
     chunks: list[Chunk] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    stated: list[tuple[int | None, int | None]] = field(default_factory=list)  # nodes and edges, a table
+    stated: list[tuple[int | None, int | None]] = field(default_factory=list)  # (nodes, edges) per table
     layout: Layout | None = None  # for the next table to follow
     hashes: Array = field(default_factory=lambda: np.empty(0, np.uint64))  # the least of its IDs
 
@@ -140,7 +140,7 @@ def _read_chunk(
         return False
     # In order of hash, the IDs of any partition are one run.
     names = numbering.names()
-    hashes = hashes_of(Ids.of(names)).view(np.uint64)
+    hashes = locator.hash_ids(Ids.of(names)).view(np.uint64)
     order = np.argsort(hashes).astype(np.int32)
     text, sizes = pack_names(names.take(as_arrow(order)))
     scratch.save(("chunk-names", *name), text, sizes)
@@ -154,10 +154,6 @@ def _read_chunk(
 
 def _least(samples: list[Array]) -> Array:
     return np.unique(np.concatenate(samples))[:HASH_SAMPLE]
-
-
-def hashes_of(ids: Ids) -> Array:
-    return locator.hash_ids(ids)
 
 
 def inverse(order: Array) -> Array:

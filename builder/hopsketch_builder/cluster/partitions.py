@@ -17,7 +17,7 @@ from hopsketch.errors import BadInput
 from hopsketch.ids import Ids
 from hopsketch.storage import locator
 from hopsketch.storage.record import IN, OUT
-from hopsketch_builder.cluster.chunks import Chunk, hashes_of, inverse
+from hopsketch_builder.cluster.chunks import Chunk, inverse
 from hopsketch_builder.cluster.radix import sorted_arcs
 from hopsketch_builder.cluster.scratch import Array, Scratch, narrowed, offsets_of, pack_names, unpack_names
 from hopsketch_builder.graph.adjacency import as_arrow
@@ -114,7 +114,7 @@ def partition_graph(
 
 def _send_names(scratch: Scratch, chunks: list[Chunk], partitions: int, chunk: int) -> Iterator["Parcel"]:
     names = unpack_names(*scratch.load(("chunk-names", *chunks[chunk].name)))
-    homes = locator.shards_of(hashes_of(Ids.of(names)), partitions)
+    homes = locator.shards_of(locator.hash_ids(Ids.of(names)), partitions)
     for first, end in pairwise(np.searchsorted(homes, np.arange(partitions + 1))):
         yield pack_names(names[first:end])
 

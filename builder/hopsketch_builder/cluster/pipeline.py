@@ -7,8 +7,7 @@ import shutil
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from hopsketch.errors import BadInput, BuildFailed, InvalidRequest
 from hopsketch.storage.manifest import Manifest
@@ -22,7 +21,7 @@ from hopsketch_builder.cluster.search.waves import plan_waves
 from hopsketch_builder.cluster.stored_graph import HubsFirst, write_graph
 from hopsketch_builder.cluster.trial import share_proved
 from hopsketch_builder.progress import Progress
-from hopsketch_builder.read.loading import announce
+from hopsketch_builder.read.loading import announce_counts
 from hopsketch_builder.read.table.edge_list import check_stated
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.sketches.seeds import plan_sets
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
     from hopsketch_builder.cluster.workers import Workers
 
 AUTO_HUBS, MOST_HUBS = 16, 1024  # more than 16 make records larger, and searches hardly faster
-_WELL_PROVED = 0.99
 LEFT_OUT = ["path-cover order", "components"]
 
 
@@ -65,11 +63,6 @@ def build_on_cluster(
     with progress.step("Publishing"):
         shutil.rmtree(scratch.folder)
         proved = share_proved(draft, facts, settings.seed) if settings.graph else None
-        if proved is not None and proved < _WELL_PROVED:
-            progress.note(
-                f"The default budget proves only {proved:.0%} of sampled distances. A graph without busy "
-                "nodes, such as a road network, is better built on one machine"
-            )
         return draft.publish(**facts, proved=proved)
 
 
@@ -123,10 +116,8 @@ def _partition(
     graph = partition_graph(workers, scratch, read, sizing.partition_count(size, shards), progress, **kind)
     if closed := sum(chunk.closed for chunk in read):
         progress.note(f"an infinite weight means no edge: left out {closed:,}, and kept their nodes")
-    counts = SimpleNamespace(stated=findings.stated, nodes=graph.nodes, edges=size.rows)
-    check_stated(cast(Any, counts), progress.note)
-    facts = SimpleNamespace(nodes=graph.nodes, edges=graph.edges, **kind, **graph.lengths.unit._asdict())
-    announce(cast(Any, facts), progress)
+    check_stated(findings.stated, graph.nodes, size.rows, progress.note)
+    announce_counts(graph.nodes, graph.edges, graph.lengths.unit, progress, **kind)
     return graph, shards
 
 

@@ -76,7 +76,7 @@ def read_graph(
             else "no row passes --where"
         )
         raise BadInput(f"{name}there are no edges: {cause}")
-    edge_list.check_stated(graph, progress.note)
+    edge_list.check_stated(graph.stated, graph.nodes, graph.edges, progress.note)
     edges = graph.finish(directed, options.weight is not None, keep_closed=edits)
     if graph.stated:
         report_suspects(edges.names, progress.note)
@@ -108,7 +108,7 @@ def read_pairs(
 
 
 def read_ids(path: str, *, progress: Progress = SILENT, **reading: Any) -> pa.LargeStringArray:
-    """A list of IDs, one a line. Nothing is guessed: a header or comments are skipped only when asked."""
+    """A list of IDs, one per line. Nothing is guessed: a header or comments are skipped only when asked."""
     options = Options.of(progress.note, **reading)
     dialect = Dialect(options.delimiter or "\t", options.comments or "")
     found = [to_arrow(Ids.of([]))]

@@ -6,7 +6,7 @@ from typing import Any
 
 from hopsketch.errors import BadInput, InvalidRequest
 from hopsketch_builder.graph.adjacency import Graph
-from hopsketch_builder.graph.weights import MATERIAL
+from hopsketch_builder.graph.weights import MATERIAL, Unit
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read import read_graph
 
@@ -24,14 +24,22 @@ def load_graph(
 
 
 def announce(graph: Graph, progress: Progress) -> None:
-    if not graph.nodes:
+    unit = Unit(graph.decimals, graph.rounded, graph.blurred)
+    announce_counts(
+        graph.nodes, graph.edges, unit, progress, directed=graph.directed, weighted=graph.weighted
+    )
+
+
+def announce_counts(
+    nodes: int, edges: int, unit: Unit, progress: Progress, *, directed: bool, weighted: bool
+) -> None:
+    if not nodes:
         raise BadInput("the graph is empty")
-    direction = "directed" if graph.directed else "undirected"
-    lengths = "weighted" if graph.weighted else "unweighted"
-    progress.note(f"The graph is {direction}, {lengths}: {graph.nodes:,} nodes and {graph.edges:,} edges")
-    if graph.rounded:
-        progress.note(f"Weights are rounded to {graph.decimals} decimals, and distances are exact for those")
-    if graph.blurred:
+    kind = f"{'directed' if directed else 'undirected'}, {'weighted' if weighted else 'unweighted'}"
+    progress.note(f"The graph is {kind}: {nodes:,} nodes and {edges:,} edges")
+    if unit.rounded:
+        progress.note(f"Weights are rounded to {unit.decimals} decimals, and distances are exact for those")
+    if unit.blurred:
         progress.note(
-            f"That changes the smallest weights by more than {MATERIAL:.1%}: {graph.blurred:,} of them"
+            f"That changes the smallest weights by more than {MATERIAL:.1%}: {unit.blurred:,} of them"
         )

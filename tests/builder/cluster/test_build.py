@@ -138,7 +138,8 @@ def test_a_build_says_when_it_proves_few_pairs(in_process, tmp_path, monkeypatch
     share = index.batch(*case.all_pairs).exact.mean()
     assert share < 0.9
     assert index.info()["proved"] == pytest.approx(share, abs=0.06)
-    assert any("proves only" in note for note in notes)
+    (warning,) = [note for note in notes if "sampled distances" in note]
+    assert "one machine" in warning
 
 
 def test_distances_beyond_one_byte(in_process, tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ class Listing:
         self.nodes: dict[str, int] = {}  # each with its line
         self.ends: list[str] = []
         self.lines: list[int] = []
-        self.values: list[str] = []  # one an edge; empty where it has no weight
+        self.values: list[str] = []  # one per edge; empty where it has no weight
         self.directed: list[bool | None] = []
         self.attributes: set[str] = set()  # the names that edges have values under
         self._options = options

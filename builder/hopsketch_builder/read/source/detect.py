@@ -153,7 +153,7 @@ def _not_read(kind: str) -> BadInput:
 
 
 def _is_metis(head: bytes, suffix: str) -> bool:
-    """METIS has no signature: it is counts, then uneven lines of numbers, one a node."""
+    """METIS has no signature: it is counts, then uneven lines of numbers, one per node."""
     if not re.match(
         rb"(?:\s*+%[^\r\n]*+)*+\s*+\d{1,18}[ \t]+\d+([ \t]+[01]{1,3}([ \t]+\d+)?)?[ \t]*[\r\n]", head
     ):

@@ -76,11 +76,11 @@ def read(text: Text, options: Options, graph: Collector, earlier: Layout | None)
     return table.layout if table.rows or table.layout.names else earlier
 
 
-def check_stated(graph: Collector, note: Note) -> None:
-    """Compare the counts in the tables' comments with the graph. Those of a first part may speak for all."""
-    counts = [(nodes, edges) for nodes, edges in graph.stated if edges is not None]
-    if len(counts) == 1 and counts[0] == graph.stated[0]:
-        check_count(note, "edges", counts[0][1], graph.edges)
-        check_count(note, "nodes", counts[0][0], graph.nodes)
-    elif counts and len(counts) == len(graph.stated) and any(edges != graph.edges for _, edges in counts):
-        check_count(note, "edges", sum(edges for _, edges in counts), graph.edges)
+def check_stated(stated: list[tuple[int | None, int | None]], nodes: int, edges: int, note: Note) -> None:
+    """Compare each table's stated (nodes, edges) with the graph's. A first part may speak for all."""
+    counts = [(its_nodes, its_edges) for its_nodes, its_edges in stated if its_edges is not None]
+    if len(counts) == 1 and counts[0] == stated[0]:
+        check_count(note, "edges", counts[0][1], edges)
+        check_count(note, "nodes", counts[0][0], nodes)
+    elif counts and len(counts) == len(stated) and any(count != edges for _, count in counts):
+        check_count(note, "edges", sum(count for _, count in counts), edges)
