@@ -7,7 +7,7 @@ get the answers that one call would give, and only work that is kept counts agai
 
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from hopsketch.answers import Answers, Matrix, Nearest
 from hopsketch.ids import Ids
 from hopsketch_service.backends.protocol import Effort, avoids
 from hopsketch_service.pools.threads import Pool
-
-if TYPE_CHECKING:
-    from hopsketch.index import Index
 
 T = TypeVar("T")
 
@@ -33,10 +30,22 @@ def any_open(answers: Answers) -> bool:
     return bool(unproved.any())
 
 
+class Solving(Protocol):
+    """What answers a slice: an `Index`, or a router's `Solver`, whose IDs carry their records."""
+
+    def batch(self, *args: Any, **options: Any) -> Answers: ...
+
+    def matrix(self, *args: Any, **options: Any) -> Matrix: ...
+
+    def nearest(self, *args: Any, **options: Any) -> Nearest: ...
+
+    def _scanned(self) -> int: ...
+
+
 class Slices:
     """One request, which has its place in `pool` already."""
 
-    def __init__(self, index: "Index", pool: Pool, effort: Effort) -> None:
+    def __init__(self, index: Solving, pool: Pool, effort: Effort) -> None:
         self._index, self._pool, self._effort = index, pool, effort.copy()
         self._started = False
 

@@ -5,7 +5,7 @@ Threads and slices are used as `LocalBackend` uses them.
 
 import contextlib
 from collections.abc import Awaitable, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,9 +28,6 @@ from hopsketch_service.cluster.solver import Avoided, Solver, avoiding
 from hopsketch_service.cluster.tracer import Tracer, mark_unavailable
 from hopsketch_service.pools import Pools
 from hopsketch_service.pools.threads import Pool
-
-if TYPE_CHECKING:
-    from hopsketch.index import Index
 
 
 class RouterBackend(RecordsOnly):
@@ -169,7 +166,7 @@ class RouterBackend(RecordsOnly):
             brief = effort | {"total_budget": min(INLINE_BUDGET, effort["total_budget"])}
             if not any_open(answers := solver.batch(first, last, **brief)):
                 return answers
-        return await _slices(solver, pool, effort).batch(first, last)
+        return await Slices(solver, pool, effort).batch(first, last)
 
     def _mark_lost(self, answers: Answers, lost: list[int]) -> None:
         """A shard may be lost only later, on the way to a path's IDs, so a record that came still counts."""
@@ -181,7 +178,7 @@ class RouterBackend(RecordsOnly):
             solver = Solver(self._engine, await self._avoided(effort))
             rows, columns = await self._fetcher.records(sources, targets)
             if search and self._searcher:
-                return await _slices(solver, self._heavy, effort).matrix(rows, columns)
+                return await Slices(solver, self._heavy, effort).matrix(rows, columns)
             return await self._fetcher.compute(size, lambda: solver.matrix(rows, columns, False, **effort))
 
     async def nearest(
@@ -192,7 +189,7 @@ class RouterBackend(RecordsOnly):
             start, ends = await self._fetcher.records(Ids.of([source]), candidates)
             solver = Solver(self._engine, avoided, start)
             if self._searcher:
-                return await _slices(solver, self._heavy, effort).nearest(source, ends, limit, skip_unknown)
+                return await Slices(solver, self._heavy, effort).nearest(source, ends, limit, skip_unknown)
             return await self._fetcher.compute(
                 len(ends), lambda: solver.nearest(source, ends, limit, skip_unknown, **effort)
             )
@@ -234,7 +231,3 @@ def _effort(max_distance: float | None, budget: int, avoid: Sequence[str]) -> Ef
     if avoid:
         effort["avoid"] = Ids.of(avoid)
     return effort
-
-
-def _slices(solver: Solver, pool: Pool, effort: Effort) -> Slices:
-    return Slices(cast("Index", solver), pool, effort)

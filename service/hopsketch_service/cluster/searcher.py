@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsketch.native.jit import entry_of, kernel, lean_kernel, routine
-from hopsketch.native.memory import NULL, Address, address_of, as_u8, as_u32
+from hopsketch.native.memory import NULL, Address, address_of, as_u32
 from hopsketch.native.structs import Pinned
 from hopsketch.query import kernels
 from hopsketch.query.bounds import pair_bounds
@@ -20,7 +20,7 @@ from hopsketch.query.engine import Engine
 from hopsketch.query.scratch import ready_for_whole_searches
 from hopsketch.query.search.task import BROKEN, Goal, detour, search
 from hopsketch.query.search.whole import search_whole
-from hopsketch.query.walks.avoiding import search_around
+from hopsketch.query.walks.avoiding import lower_with_ends, search_around
 from hopsketch.query.walks.ball import CUT_SHORT, DAMAGED, WHOLE, ball_at, grow_ball, in_order, wipe
 from hopsketch.query.walks.corridor import corridor
 from hopsketch.query.walks.counting import count_and_list, renumber
@@ -157,16 +157,12 @@ def _detour(address: Address) -> None:
     """Finish a pair in a call that avoids something. Of its records' bounds, only the lower still holds."""
     work = workspace_at(address)
     source, target, goal = work.source_record, work.target_record, Goal(work.left, work.beyond)
-    first, last, lower, upper, count = number_of(source), number_of(target), work.lower, INFINITY, 0
-    if max(first, last) >= graph_at(work.graph).nodes:
-        lower = BROKEN
-    elif as_u8(work.barred)[first] or as_u8(work.barred)[last]:
-        lower = INFINITY
-    elif first == last:
-        as_u32(work.chain)[0], upper, count = first, 0, 1
-    else:
-        lower, upper = search_around(work, source, target, lower, goal)
-        count = append_trails(work, 0) if lower != BROKEN and upper < INFINITY else 0
+    lower, upper, count = lower_with_ends(work), INFINITY, 0
+    if lower != BROKEN and lower < INFINITY:
+        if number_of(source) == number_of(target):
+            as_u32(work.chain)[0], upper, count = number_of(source), 0, 1
+        else:
+            lower, upper, count = search_around(work, source, target, lower, goal)
     work.lower, work.upper, work.chain_size = lower, upper, count
 
 

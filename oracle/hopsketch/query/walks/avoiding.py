@@ -53,20 +53,25 @@ def _detour(address: Address) -> None:
     """Replace the workspace's bounds for its two records, and leave the path in its chain."""
     work = workspace_at(address)
     source, target, goal = work.source_record, work.target_record, Goal(work.left, work.beyond)
-    lower, upper, count = work.lower, INFINITY, 0
-    if max(number_of(source), number_of(target)) >= graph_at(work.graph).nodes:
-        lower = BROKEN
-    elif as_u8(work.barred)[number_of(source)] or as_u8(work.barred)[number_of(target)]:
-        lower = INFINITY
-    elif lower <= goal.beyond and (goal.budget > 0 or number_of(source) == number_of(target)):
+    lower, upper, count = lower_with_ends(work), INFINITY, 0
+    may_trace = goal.budget > 0 or number_of(source) == number_of(target)
+    if may_trace and lower != BROKEN and lower <= min(goal.beyond, INFINITY - 1):
         before = work.scanned
         lower, upper, count = trace(work, source, target, lower, work.upper, goal)
         goal = Goal(goal.budget - (work.scanned - before), goal.beyond)
         work.scanned += count  # so that a total budget bounds the tracing too
         if not _is_open(work, count):
-            lower, upper = search_around(work, source, target, lower, goal)
-            count = append_trails(work, 0) if lower != BROKEN and upper < INFINITY else 0
+            lower, upper, count = search_around(work, source, target, lower, goal)
     work.lower, work.upper, work.chain_size = lower, upper, count
+
+
+@inline
+def lower_with_ends(work: Workspace) -> int:
+    """The workspace's lower bound, unless one of its two nodes is avoided, or is damaged."""
+    first, last = number_of(work.source_record), number_of(work.target_record)
+    if max(first, last) >= graph_at(work.graph).nodes:
+        return BROKEN
+    return INFINITY if as_u8(work.barred)[first] or as_u8(work.barred)[last] else work.lower
 
 
 @inline
@@ -83,9 +88,10 @@ def _is_open(work: Workspace, count: int) -> bool:
 @inline
 def search_around(
     work: Workspace, source: Address, target: Address, lower: int, goal: Goal
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
+    """The bounds, and how many nodes of the workspace's chain are a path as long as the upper one."""
     graph, forward, backward = graph_at(work.graph), front_at(work.forward), front_at(work.backward)
     forward.arcs, backward.arcs, work.is_barring = work.open_forward, work.open_backward, 1
-    bounds = search_whole(work, source, target, lower, INFINITY, goal)
+    lower, upper = search_whole(work, source, target, lower, INFINITY, goal)
     forward.arcs, backward.arcs, work.is_barring = graph.forward, graph.backward, 0
-    return bounds
+    return lower, upper, append_trails(work, 0) if lower != BROKEN and upper < INFINITY else 0
