@@ -100,6 +100,33 @@ def test_an_old_build_is_unmapped_even_while_a_connection_idles(server, folder):
         wait_for(lambda: not any(old in file.read_text() for file in maps))
 
 
+LEAVES_GARBAGE = """
+import gc
+from hopsketch.index import Index
+
+def warm_up(index):
+    Index.warm_up = usual
+    usual(index)
+    gc.disable()
+    cycle = [index._parts]
+    cycle.append(cycle)
+
+usual, Index.warm_up = Index.warm_up, warm_up
+"""
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs /proc")
+def test_the_first_build_is_unmapped_even_if_starting_left_it_in_a_cycle(tmp_path):
+    """Compiling leaves such cycles. Here one is planted, since the kernels are compiled already."""
+    (tmp_path / "sitecustomize.py").write_text(LEAVES_GARBAGE)
+    old = ring(100, tmp_path / "index")
+    with serving(tmp_path / "index", env={"PYTHONPATH": str(tmp_path)}) as server:
+        maps = [Path(f"/proc/{pid}/maps") for pid in (server.process.pid, *server.workers())]
+        assert all(old in file.read_text() for file in maps)
+        ring(100, tmp_path / "index")
+        wait_for(lambda: not any(old in file.read_text() for file in maps))
+
+
 def test_a_damaged_build_is_refused_even_by_a_new_worker_until_it_is_mended(server, folder, tmp_path):
     wait_until_all_serve(server, good := ring(100, folder))
     damaged = ring(110, tmp_path / "next")
