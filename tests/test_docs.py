@@ -1,4 +1,4 @@
-"""The code in the README and the guides runs as written, and every link between the pages leads somewhere."""
+"""The code in the README, the guides and the main pages runs as written, and every link leads somewhere."""
 
 import contextlib
 import os
@@ -17,7 +17,10 @@ PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *sorted(PROJECT.glob("docs/**/*.md"))]
 RUNNABLE = [
     "README.md",
+    "docs/api.md",
     "docs/cli.md",
+    "docs/pandas.md",
+    "docs/python.md",
     "docs/updates.md",
     *map(str, sorted(PROJECT.glob("docs/guides/*.md"))),
 ]
@@ -25,22 +28,37 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 USUAL_URL = "http://127.0.0.1:8000"
 
 
+def curl(command):
+    match shlex.split(command):
+        case ["$", "curl", url]:
+            return httpx.get(url, trust_env=False).text
+        case ["$", "curl", url, "-d", body]:
+            return httpx.post(url, content=body, trust_env=False).text
+    raise AssertionError(f"not a curl command: {command}")
+
+
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: Path(page).name)
-def test_the_code_blocks_run_in_order(page, tmp_path, monkeypatch):
-    """Servers take a free port in place of 8000. Of `make run`, which installs, only its server is run."""
+def test_the_code_blocks_run_in_order(page, tmp_path, monkeypatch, capsys):
+    """Servers take a free port in place of 8000. Of `make run`, which installs, only its server is run.
+
+    `npx` would install too, so tests/generated_clients/check.py covers it.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     blocks, names, url = BLOCK.findall((PROJECT / page).read_text()), {}, USUAL_URL
-    assert len(blocks) >= 3
+    assert len(blocks) >= 2
     with contextlib.ExitStack() as servers:
         for language, code in blocks:
             code = code.replace(USUAL_URL, url)
             if language == "python":
+                capsys.readouterr()
                 exec(compile(code, page, "exec"), names)
+            elif language == "text":
+                assert capsys.readouterr().out == code
             elif language == "console":
-                command, printed = code.splitlines()
-                assert httpx.get(shlex.split(command)[-1], trust_env=False).text == printed
-            elif language == "sh":
+                lines = code.splitlines()
+                assert [curl(command) for command in lines[::2]] == lines[1::2]
+            elif language == "sh" and not code.startswith("npx"):
                 code = "hopsketch serve --demo" if code.startswith("make run") else code
                 script, _, flags = code.partition("hopsketch serve")
                 done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)

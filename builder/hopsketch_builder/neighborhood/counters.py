@@ -35,7 +35,7 @@ Hashes = NDArray[np.int64]
 
 
 class Counter(NamedTuple):
-    width: int  # bytes a row
+    width: int  # bytes per row
     trials: int  # of bitmasks; 0 for HyperLogLog
     bits: int  # of each bitmask
     key: int  # of the hash

@@ -95,7 +95,7 @@ class _Piece(NamedTuple):
 class _OnDisk(Tables):
     def load(self, arcs: Adjacency, hashes: Hashes, memory: int, files: list[IO[bytes]]) -> None:
         nodes, width = len(self.grew), self._counter.width
-        # Two blocks of counters take four fifths. Filing a piece of arcs takes some 50 bytes an arc, but
+        # Two blocks of counters take four fifths. Filing a piece of arcs takes some 50 bytes per arc, but
         # happens before the blocks exist.
         size, most_arcs = memory * 2 // 5 // width, max(memory // 64, 1)
         if size * _MOST_BLOCKS < nodes:

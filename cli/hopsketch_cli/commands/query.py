@@ -64,7 +64,7 @@ def query(
         typer.Option(metavar="FILE", help="Leave out these edges: a table of sources and targets."),
     ] = None,
     max_distance: Annotated[
-        float | None, typer.Option(metavar="D", help="Only settle whether the distance is at most D.")
+        float | None, typer.Option(metavar="D", help="Ask only whether the distance is at most D.")
     ] = None,
     budget: Annotated[int | None, typer.Option(min=0, help="How many edges one search may scan.")] = None,
     no_search: Annotated[bool, typer.Option("--no-search", help="Give the stored bounds alone.")] = False,

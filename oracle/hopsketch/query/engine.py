@@ -1,4 +1,4 @@
-"""Turn records into answers: checks the options, keeps a workspace a thread, and calls the kernels.
+"""Turn records into answers: checks the options, keeps a workspace per thread, and calls the kernels.
 
 It does not care where the records come from, a local file or another server.
 """

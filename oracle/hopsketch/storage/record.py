@@ -236,7 +236,7 @@ class Labels(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """What goes into the records, a row a node. An undirected graph gives the same labels twice."""
+    """What goes into the records, a row per node. An undirected graph gives the same labels twice."""
 
     headers: NDArray[np.uint32]
     sketches: NDArray[np.uint8]
@@ -253,7 +253,7 @@ def pack_headers(
 def pack_sketches(
     layout: Layout, sides: Sequence[Sequence[tuple[NDArray[Any], NDArray[Any]]]]
 ) -> NDArray[np.uint8]:
-    """A row of bytes a node, from each side's (distances, seed codes) a set. Distance -1 is "unreachable"."""
+    """A row of bytes per node, from each side's (distances, seed codes) per set. -1 is "unreachable"."""
     columns: list[tuple[NDArray[Any], int]] = []
     for sets in sides:
         columns += [(distances, layout.sketch_width) for distances, _ in sets]

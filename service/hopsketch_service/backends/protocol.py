@@ -100,7 +100,7 @@ class Source(Protocol):
         """Raise `Unavailable` if no question could be answered now."""
 
     def supervise(self) -> None:
-        """Called in the supervisor a few times a second. It must leave no thread running."""
+        """Called in the supervisor a few times per second. It must leave no thread running."""
 
     async def follow(self) -> None:
         """Runs in each worker, on its event loop, until cancelled."""
