@@ -72,7 +72,7 @@ def _refuse_what_is_left_out(reading: dict[str, Any], settings: Settings) -> Non
     if _hubs(settings) > MOST_HUBS:
         raise InvalidRequest(f"a cluster build takes at most {MOST_HUBS} hubs, not {settings.hubs}")
     if not all(map(find_spec, ("dask", "distributed", "pandas"))):
-        raise InvalidRequest("--scheduler needs Dask: install hopsketch with its `cluster` extra")
+        raise InvalidRequest('--scheduler needs Dask: run pip install ".[cluster]" in the source folder')
 
 
 def _hubs(settings: Settings) -> int:
