@@ -92,7 +92,7 @@ def matrices(url, requests, seconds):
         matrix = cost(requests.matrices(count, rows, columns), rows * columns)
         batch = cost(requests.batches(count, pairs, search=False), pairs)
         title = f"POST /matrix of {rows:,} x {columns:,} against /batch, no search"
-        yield _row(title, *_medians(seconds * count, matrix, batch), "ns a cell")
+        yield _row(title, *_medians(seconds * count, matrix, batch), "ns per cell")
 
 
 def interference(url, requests, seconds):
