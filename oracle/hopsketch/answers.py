@@ -107,21 +107,21 @@ class Nearest(list[Answer]):
         limit = (self[0].max_distance, self[0].tolerance) if self else (None, 0.0)
         return Answers([one.source for one in self], [one.target for one in self], lower, upper, *limit)
 
-    @classmethod
-    def merged(cls, parts: Sequence["Nearest"], limit: int) -> "Nearest":
-        """One ranking from those of disjoint parts of the candidates, each made with this `limit`."""
 
-        def bounds(answer: Answer) -> tuple[float, float]:
-            upper, lower = (math.inf if bound is None else bound for bound in (answer.upper, answer.lower))
-            return upper, -lower
+def merge_rankings(parts: Sequence[Nearest], limit: int) -> Nearest:
+    """One ranking from those of disjoint parts of the candidates, each made with this `limit`."""
 
-        answers = sorted((answer for part in parts for answer in part), key=bounds)
-        exact, least_after = all(part.exact for part in parts), math.inf
-        for place in reversed(range(len(answers))):
-            upper, minus_lower = bounds(answers[place])
-            exact &= place >= limit or upper <= least_after
-            least_after = min(least_after, -minus_lower)
-        return cls(answers[:limit], exact=exact, unknown=(node for part in parts for node in part.unknown))
+    def bounds(answer: Answer) -> tuple[float, float]:
+        upper, lower = (math.inf if bound is None else bound for bound in (answer.upper, answer.lower))
+        return upper, -lower
+
+    answers = sorted((answer for part in parts for answer in part), key=bounds)
+    exact, least_after = all(part.exact for part in parts), math.inf
+    for place in reversed(range(len(answers))):
+        upper, minus_lower = bounds(answers[place])
+        exact &= place >= limit or upper <= least_after
+        least_after = min(least_after, -minus_lower)
+    return Nearest(answers[:limit], exact=exact, unknown=(node for part in parts for node in part.unknown))
 
 
 def as_length(value: float) -> Length | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hopsketch.answers import Answer, Answers, Length, Matrix, Nearest, NodeId
+from hopsketch.answers import Answer, Answers, Length, Matrix, Nearest, NodeId, merge_rankings
 from hopsketch.client import replies
 from hopsketch.client.pairs import Pairs
 from hopsketch.client.pieces import Question, ask
@@ -190,7 +190,7 @@ def nearest(
     options |= _avoided(avoid, avoid_edges) | _flags(skip_unknown=skip_unknown)
     read = functools.partial(replies.nearest, options["source"], max_distance)
     pieces = yield from ask(self, Question("nearest", lists, options, "max_pairs", read))
-    return pieces[0][1] if len(pieces) == 1 else Nearest.merged([part for _, part in pieces], limit)
+    return pieces[0][1] if len(pieces) == 1 else merge_rankings([part for _, part in pieces], limit)
 
 
 def nodes(

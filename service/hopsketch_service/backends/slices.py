@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from hopsketch.answers import Answers, Matrix, Nearest
+from hopsketch.answers import Answers, Matrix, Nearest, merge_rankings
 from hopsketch.ids import Ids
 from hopsketch_service.backends.protocol import Effort, avoids
 from hopsketch_service.pools.threads import Pool
@@ -104,7 +104,7 @@ class Slices:
 
         async def keep() -> None:
             nonlocal best
-            best = await self._step(lambda: Nearest.merged([best, latest], limit))
+            best = await self._step(lambda: merge_rankings([best, latest], limit))
             narrow(best)
 
         await self._cover(len(distinct), lambda part, effort: rank(distinct[part], effort), keep)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.answers import merge_rankings
 from hopsketch_builder import build
 from hopsketch_builder.graph.generate import generate
 from support.reference import distances_from
@@ -45,7 +46,7 @@ def test_a_ranking_is_marked_exact_only_if_it_is_right(built, budget):
         parts = [index.nearest(source, part, **options) for part in np.split(candidates, 3)]
         whole = index.nearest(source, candidates, **options)
         wanted = [length for length in sorted(truth[source, candidates]) if length <= (limit or np.inf)]
-        for found in (whole, hopsketch.Nearest.merged(parts, options["limit"])):
+        for found in (whole, merge_rankings(parts, options["limit"])):
             is_right = [truth[source, int(a.target)] for a in found] == wanted[: options["limit"]]
             assert is_right or not found.exact
             marks.append(found.exact)
