@@ -26,6 +26,7 @@ T = TypeVar("T")
 Parcel = Sequence[Array]
 
 PATIENCE = 120  # seconds with no worker able to run a task
+CLOSING_SECONDS = 30
 _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.p2p.comm.buffer": "64 MiB",  # the default of 1 GiB is a small worker's whole memory
@@ -59,9 +60,8 @@ def local_cluster(workers: int, **options: Any) -> Iterator[Any]:
     Unless told, Dask finds its address by a socket toward a public one, and serves HTTP on every interface.
     The scheduler keeps an HTTP port even without a dashboard; a worker's follows `host`.
     """
-    with (
-        dask.config.set(_LOCAL_CONFIG),
-        distributed.LocalCluster(
+    with dask.config.set(_LOCAL_CONFIG):
+        cluster = distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             processes=True,
@@ -71,9 +71,13 @@ def local_cluster(workers: int, **options: Any) -> Iterator[Any]:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.ERROR,
             **options,
-        ) as cluster,
-    ):
-        yield cluster
+        )
+        try:
+            yield cluster
+        finally:
+            # Dask can wait for ever on a worker that it restarted. Such a worker ends with this process.
+            with contextlib.suppress(TimeoutError):
+                cluster.close(timeout=CLOSING_SECONDS)
 
 
 class Workers:

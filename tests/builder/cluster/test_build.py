@@ -3,6 +3,8 @@
 import gzip
 import os
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -175,6 +177,26 @@ def test_a_scheduler_without_workers_is_given_up_on(tmp_path, monkeypatch):
     (tmp_path / "graph.csv").write_text("1,2\n")
     with workers.local_cluster(0) as empty, pytest.raises(BuildFailed, match="has no workers"):
         build_on(empty, tmp_path / "graph.csv", tmp_path / "index")
+
+
+NEVER_CLOSES = """
+import asyncio
+import distributed
+from hopsketch_builder import build
+from hopsketch_builder.cluster import workers
+
+if __name__ == "__main__":
+    distributed.Nanny.close = lambda *_, **__: asyncio.Event().wait()
+    workers.CLOSING_SECONDS = 0.1
+    build("graph.csv", "index", scheduler="local", threads=1)
+"""
+
+
+def test_a_local_cluster_that_will_not_close_does_not_hold_up_the_build(tmp_path):
+    (tmp_path / "graph.csv").write_text("1,2\n")
+    (tmp_path / "script.py").write_text(NEVER_CLOSES)
+    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=120)
+    assert read_manifest(tmp_path / "index").edges == 1
 
 
 def test_a_local_cluster_opens_only_loopback_sockets(cluster):
