@@ -11,6 +11,7 @@ from hopsketch.errors import InvalidRequest
 from hopsketch.native.jit import has_compiled
 from hopsketch.storage import files
 from hopsketch.storage.manifest import Manifest, PathLike
+from hopsketch_builder.amounts import percent
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.locality import local_order
@@ -230,4 +231,4 @@ def _warn_if_few_are_proved(manifest: Manifest, progress: Progress) -> None:
         remedy = "Leave out --hubs, or give queries a larger budget"
     else:
         remedy = "Give queries a larger budget: `serve --default-budget`, or `budget` in a request"
-    progress.note(f"{WARNING}only {manifest.proved:.1%} of sampled distances are proved. {remedy}")
+    progress.note(f"{WARNING}only {percent(manifest.proved)} of sampled distances are proved. {remedy}")

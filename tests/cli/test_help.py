@@ -5,11 +5,13 @@ import re
 import shlex
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
+from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build
 from hopsketch_builder.graph.generate import generate
 from hopsketch_cli.main import app
@@ -61,3 +63,13 @@ def test_info_says_how_the_index_answers(tmp_path, nodes, hubs, method):
     text = run("info", tmp_path)
     assert method in text
     assert "100.0% of sampled distances" in text
+
+
+def test_rounding_hides_neither_an_unproved_pair_nor_a_small_index(tmp_path):
+    size = build(generate("path", 3), tmp_path).bytes
+    manifest = replace(read_manifest(tmp_path), proved=1999 / 2000)
+    (tmp_path / "manifest.json").unlink()
+    (tmp_path / "manifest.json").write_bytes(manifest.to_bytes())
+    text = run("info", tmp_path)
+    assert "99.9% of sampled distances" in text
+    assert f"{size / 1000:.1f} kB" in text

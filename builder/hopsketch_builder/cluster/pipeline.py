@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from hopsketch.errors import BadInput, BuildFailed, InvalidRequest
 from hopsketch.storage.manifest import Manifest
+from hopsketch_builder.amounts import file_size
 from hopsketch_builder.cluster import chunks, sizing
 from hopsketch_builder.cluster.partitions import Partitions, partition_graph
 from hopsketch_builder.cluster.ranking import rank_nodes
@@ -128,8 +129,8 @@ def _search(workers: "Workers", graph: Partitions, settings: Settings, progress:
     waves = plan_waves(graph, sets, hubs)
     searched = rounds.search(workers, waves, progress)
     progress.note(
-        f"Dask shuffled {workers.shuffled / 1e6:,.1f} MB, and {searched.rounds:,} rounds over "
-        f"{graph.count:,} partitions exchanged {searched.sent / 1e6:,.1f} MB"
+        f"Dask shuffled {file_size(workers.shuffled)}, and {searched.rounds:,} rounds over "
+        f"{graph.count:,} partitions exchanged {file_size(searched.sent)}"
     )
     return Found(HubsFirst(graph, hubs), sets, waves, searched.outcomes)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from hopsketch_cli.console import printable, reporter
+from hopsketch_cli.console import file_size, percent, printable, reporter
 from hopsketch_cli.graph_options import Graphs, Reading, reads_graph
 
 # Loading numba and the kernels makes many objects and little garbage. Collecting less often saves 0.3 s.
@@ -91,12 +91,14 @@ def build(
     )
     print(
         f"Built {printable(str(summary.path))}: {summary.nodes:,} nodes, {summary.edges:,} edges, "
-        f"{summary.bytes / 1e6:,.1f} MB, in {summary.seconds:.1f} s"
+        f"{file_size(summary.bytes)}, in {summary.seconds:.1f} s"
     )
     if summary.proved is not None:
-        print(f"/distance proves {summary.proved:.1%} of sampled pairs at the default budget")
+        print(f"/distance proves {percent(summary.proved)} of sampled pairs at the default budget")
     if summary.bounds_right is not None:
-        print(f"/bounds gives the true distance for {summary.bounds_right:.1%} of sampled connected pairs")
+        print(
+            f"/bounds gives the true distance for {percent(summary.bounds_right)} of sampled connected pairs"
+        )
     _suggest_next(summary.path)
 
 

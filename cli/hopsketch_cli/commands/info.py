@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from hopsketch.storage.manifest import read_manifest
+from hopsketch_cli.console import file_size, percent
 
 
 def info(
@@ -32,13 +33,13 @@ def _explained(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Distances", _distances(facts)
     yield "Answers", _method(facts)
     if facts["proved"] is not None:
-        yield "Proved", f"{facts['proved']:.1%} of sampled distances, at the default budget"
+        yield "Proved", f"{percent(facts['proved'])} of sampled distances, at the default budget"
     per = "per node, per direction" if facts["directed"] else "per node"
     yield "Labels", f"{facts['hubs']:,} hubs, {facts['label_entries']:g} entries {per}"
     yield "Paths", "yes" if facts["searchable"] else "no: it was built without its graph"
     yield "Curves", "stored for /neighborhood" if facts["neighborhood"] else "none: --neighborhood adds them"
     shards = f"{facts['shards']:,} shards" if facts["shards"] > 1 else "one shard"
-    yield "Size", f"{facts['bytes'] / 1e6:,.1f} MB in {shards}, format version {facts['format_version']}"
+    yield "Size", f"{file_size(facts['bytes'])} in {shards}, format version {facts['format_version']}"
     yield "Built", f"{facts['built']}, as {facts['build_id']}"
     if facts["pending_edits"]:
         yield (

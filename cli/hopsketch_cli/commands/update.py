@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from hopsketch_cli.console import printable, reporter
+from hopsketch_cli.console import file_size, printable, reporter
 from hopsketch_cli.graph_options import Reading, reads_graph
 
 
@@ -73,7 +73,7 @@ def update(
     )
     print(
         f"{'Rebuilt' if done.rebuilt else 'Updated'} {printable(str(done.path))}: {done.nodes:,} nodes, "
-        f"{done.edges:,} edges, {done.bytes / 1e6:,.1f} MB written, in {done.seconds:.2f} s"
+        f"{done.edges:,} edges, {file_size(done.bytes)} written, in {done.seconds:.2f} s"
     )
     print(
         f"Edges added: {done.added:,}, reweighted: {done.reweighted:,}, removed: {done.removed:,}, "

@@ -1,5 +1,6 @@
 """Choose among the indexes that were tried, and say in sentences what the chosen one gives."""
 
+from hopsketch_builder.amounts import file_size, percent
 from hopsketch_builder.analysis.evaluate.experiments import Row
 from hopsketch_builder.analysis.evaluate.indexes import LARGER_BUDGETS
 
@@ -12,11 +13,6 @@ _DEFAULT_DISCOUNT = 0.9  # another index must be a tenth smaller than the defaul
 def typical(row: Row) -> Row:
     """A row's figures for uniform pairs or, where none of those had a path, for the protocol's."""
     return dict(row["uniform"] or row["protocol"])
-
-
-def percent(share: float) -> str:
-    """Only none is 0.0%, and only all is 100.0%."""
-    return f"{min(max(share, 0.001), 0.999) if 0 < share < 1 else share:.1%}"
 
 
 def flags(row: Row) -> str:
@@ -40,8 +36,11 @@ def _surest_by_size(rows: list[Row]) -> list[Row]:
 
 
 def choose(rows: list[Row]) -> Row:
-    """What counts, in order: distances proved, their speed, how often /bounds is right, and size."""
-    sure = _surest_by_size(rows)
+    """What counts, in order: distances proved, their speed, how often /bounds is right, and size.
+
+    Complete labels prove every distance. Another index is known to prove only those that were sampled.
+    """
+    sure = _surest_by_size([row for row in rows if row["complete"]] or rows)
     limit = _AS_FAST * min(row["search_microseconds"] for row in sure) + _NOISE_MICROSECONDS
     fast = [row for row in sure if row["search_microseconds"] <= limit]
     most_right = max(typical(row)["right"] for row in fast)
@@ -71,7 +70,7 @@ def advise(rows: list[Row]) -> list[str]:
 
 def _outcome(row: Row) -> str:
     return (
-        f"the index takes {row['bytes'] / 1e6:,.1f} MB, and /distance proves {percent(row['search_proved'])} "
+        f"the index takes {file_size(row['bytes'])}, and /distance proves {percent(row['search_proved'])} "
         f"of distances, in {row['search_microseconds']:,.1f} microseconds on average."
     )
 

@@ -2,7 +2,8 @@
 
 import textwrap
 
-from hopsketch_builder.analysis.evaluate.advice import flags, percent, typical
+from hopsketch_builder.amounts import file_size, percent
+from hopsketch_builder.analysis.evaluate.advice import flags, typical
 from hopsketch_builder.analysis.evaluate.experiments import PAPER_K, Row
 from hopsketch_builder.analysis.evaluate.indexes import SEARCHED_PAIRS
 
@@ -19,14 +20,14 @@ def introduction(report: Row) -> str:
 def index_table(report: Row) -> list[list[str]]:
     """Two rows of headings, then one for each index."""
     rows = [
-        ["", "size", "build", "/distance", "time", "/bounds"],
-        ["build options", "MB", "s", "proved", "µs", "right"],
+        ["", "", "build", "/distance", "time", "/bounds"],
+        ["build options", "size", "s", "proved", "µs", "right"],
     ]
     for row in report["indexes"]:
         rows.append(
             [
                 flags(row),
-                f"{row['bytes'] / 1e6:,.1f}",
+                file_size(row["bytes"]),
                 f"{row['build_seconds']:,.1f}",
                 percent(row["search_proved"]),
                 f"{row['search_microseconds']:,.1f}",

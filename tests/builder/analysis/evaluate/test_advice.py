@@ -40,6 +40,13 @@ def test_the_smallest_index_that_is_as_good_as_any_is_advised():
     assert "false bound" in advise([*rows, row(8, 250, 1, 1, false_bounds=1)])[0]
 
 
+def test_complete_labels_beat_a_smaller_index_that_proved_only_the_sample():
+    rows = [row(4, 70, 0.9995, 1), row(16, 80, 0.9995, 1), row("auto", 100, 1, 1, complete=True)]
+    best, *_, lean = advise(rows)
+    assert best.startswith("Build with --hubs auto (the default):")
+    assert lean.startswith("To save space, --hubs 4:")
+
+
 def test_a_much_faster_search_beats_better_bounds():
     rows = [row(16, 100, 0.4, 1, search_microseconds=900), row("auto", 200, 0.1, 1, search_microseconds=90)]
     assert advise(rows)[0].startswith("Build with --hubs auto (the default):")

@@ -1,0 +1,11 @@
+"""Shares and sizes as people read them. Rounding never turns some into none, or nearly all into all."""
+
+
+def percent(share: float) -> str:
+    return f"{min(max(share, 0.001), 0.999) if 0 < share < 1 else share:.1%}"
+
+
+def file_size(count: int) -> str:
+    if count < 1000:
+        return f"{count} bytes"
+    return f"{count / 1e3:.1f} kB" if count < 999_950 else f"{count / 1e6:,.1f} MB"
