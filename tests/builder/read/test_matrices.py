@@ -102,6 +102,12 @@ def test_a_matrix_with_a_stray_cell_does_not_become_the_nodes_0_and_1(load):
         load("p,q,r,s\n#REF!,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n")
 
 
+@pytest.mark.parametrize("corner", ["", "name"])
+def test_a_matrix_with_its_row_names_last_does_not_become_the_nodes_0_and_1(load, corner):
+    with pytest.raises(BadInput, match="looks like an adjacency matrix"):
+        load(f"d,c,b,a,{corner}\n0,0,1,0,a\n0,1,0,0,b\n1,0,0,0,c\n0,0,1,1,d\n")
+
+
 def test_a_matrix_of_words_may_have_from_and_to_among_them(load):
     assert load(",from,to,be\nfrom,0,1,0\nto,0,0,1\nbe,0,0,0\n").edges == [("from", "to"), ("to", "be")]
 

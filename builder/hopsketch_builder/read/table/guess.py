@@ -155,10 +155,14 @@ class _Evidence:
         return too_few_edges(len(sources), sum(map(str.__eq__, sources, targets)), self._edges(pair))
 
     def is_zeros_and_ones(self) -> bool:
-        """Whether the first columns hold nothing else, but for a column of names or a stray cell."""
+        """Whether the first columns hold nothing else, but for a row or column of names, or a stray cell."""
         if len(self._usable) < 4 or len(self._values(0)) < 3:
             return False
-        strays = [sum(value not in ("0", "1") for value in self._distinct(at)) for at in self._usable[:6]]
+        top = 0 if self._names else 1
+        strays = [
+            len(self._distinct(at).intersection(self._values(at)[top:]) - {"0", "1"})
+            for at in self._usable[:6]
+        ]
         return (sum(strays[:4]) <= 1 or not any(strays[1:])) and all(map(self._distinct, self._usable[:3]))
 
     def _is_trait(self, pair: Pair) -> bool:
