@@ -38,7 +38,10 @@ class Runtime:
         started: float,
         backend: Backend,
     ) -> None:
-        """Note a finished request in the metrics and the access log. `started` is by `perf_counter`."""
+        """Note a request in the metrics and the access log. `started` is by `perf_counter`.
+
+        Call it before the reply's last write: a client that has its reply may scrape another worker at once.
+        """
         seconds = perf_counter() - started
         self.metrics.request(path, status, seconds)
         if self.settings.access_log:

@@ -22,23 +22,34 @@ class Gateway:
         self._access = Access(runtime.settings)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, status = perf_counter(), 0
+        started, status, recorded = perf_counter(), 0, False
         method, path, backend = scope["method"], scope["path"], self._runtime.source.current
-        ours = [(INDEX_HEADER, backend.id.encode())]
+        query, ours = scope["query_string"], [(INDEX_HEADER, backend.id.encode())]
         # A copy, because an idle connection keeps its last scope, and drops the body of a HEAD's reply.
         scope = {**scope, "method": "GET" if method == "HEAD" else method, "state": {"backend": backend}}
+
+        def record(outcome: int) -> None:
+            nonlocal recorded
+            if not recorded:
+                recorded = True
+                self._runtime.record(method, path, query, scope["client"], outcome, started, backend)
 
         async def send_with_ours(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [*message.get("headers", ()), *ours]
+                is_last = method == "HEAD" or status == 304
+            else:
+                is_last = not message.get("more_body")
+            if is_last:
+                record(status)
             await send(message)
 
         try:
             if self._access.keyed and not is_public(path):
                 self._access.check(scope["headers"])
-            if scope["method"] == "GET" and (ignored := self._ignored(path, scope["query_string"])):
+            if scope["method"] == "GET" and (ignored := self._ignored(path, query)):
                 ours.append((b"hopsketch-ignored", ignored))
             await self._app(scope, receive, send_with_ours)
         except Unauthorized as error:
@@ -51,7 +62,7 @@ class Gateway:
         except Exception:
             if status != 500:  # FastAPI raises an unexpected error again after it is logged and answered
                 raise
-        self._runtime.record(method, path, scope["query_string"], scope["client"], status, started, backend)
+        record(status)  # of a reply that never ended
 
     def _ignored(self, path: str, query: bytes) -> bytes:
         """The names that the route does not know, percent-encoded so that they are harmless in a header."""

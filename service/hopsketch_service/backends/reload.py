@@ -74,9 +74,9 @@ class IndexFolder:
                 log("index_refused", logging.ERROR, error=str(error), serving=self.current.id)
             return
         previous, self.current = self.current, backend
-        self._approve()
         self._metrics.count("reloads")
         log("index_swapped", index=backend.id, previous=previous.id, nodes=backend.info["nodes"])
+        self._approve()  # only now, so that whoever sees the new build finds it counted and logged
         previous.index.close()
 
     def _stamp(self) -> tuple[int, ...]:

@@ -126,9 +126,10 @@ class Connection(HttpToolsProtocol):
             self._waiting = reply, backend
             return super().on_headers_complete()  # which keeps later requests in order, and starts a task
         stays = parser.should_keep_alive() and parser.get_http_version() != "1.0"
-        status = self._write(reply, backend, stays and time.monotonic() < self.deadline, question[0])
+        status = 200 if isinstance(reply, bytes) else reply.status_code
         query = self.url[len(question[0]) + 1 :]
         self._runtime.record("GET", question[0], query, self.client, status, started, backend)
+        self._write(reply, backend, stays and time.monotonic() < self.deadline, question[0])
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
         waiting, self._waiting = self._waiting, None
@@ -140,7 +141,7 @@ class Connection(HttpToolsProtocol):
 
     async def _finish(self, cycle: RequestResponseCycle, body: Awaitable[bytes], backend: Backend) -> None:
         """Reply to a plain GET whose backend had to wait."""
-        started, status = perf_counter(), ABANDONED
+        started = perf_counter()
         reply: bytes | Response
         try:
             reply = await body
@@ -148,20 +149,21 @@ class Connection(HttpToolsProtocol):
             reply = cut_short()
         except Exception as error:
             reply = problem_for(error)
-        if not cycle.disconnected:
-            cycle.response_started = cycle.response_complete = True
-            status = self._write(reply, backend, cycle.keep_alive)
-            self.on_response_complete()
+        status = ABANDONED if cycle.disconnected else 200 if isinstance(reply, bytes) else reply.status_code
         path, query = cycle.scope["path"], cycle.scope["query_string"]
         self._runtime.record("GET", path, query, self.client, status, started, backend)
+        if not cycle.disconnected:
+            cycle.response_started = cycle.response_complete = True
+            self._write(reply, backend, cycle.keep_alive)
+            self.on_response_complete()
 
-    def _write(self, reply: bytes | Response, backend: Backend, stay_open: bool, route: str = "") -> int:
-        """Send a whole reply, or the body of a 200, in one write. Returns its status."""
+    def _write(self, reply: bytes | Response, backend: Backend, stay_open: bool, route: str = "") -> None:
+        """Send a whole reply, or the body of a 200, in one write."""
         if isinstance(reply, bytes):
-            status, line, body = 200, _OK, reply
+            line, body = _OK, reply
             headers = _BODY_HEADERS % (self._plain.media_type(route), len(body))
         else:
-            status, line, body = reply.status_code, STATUS_LINE[reply.status_code], bytes(reply.body)
+            line, body = STATUS_LINE[reply.status_code], bytes(reply.body)
             headers = b"".join(b"%b: %b\r\n" % header for header in reply.raw_headers)
         name, date = self.server_state.default_headers[0]
         ending = b"" if stay_open else _CLOSE
@@ -170,7 +172,6 @@ class Connection(HttpToolsProtocol):
         )
         if not stay_open:
             self.transport.close()
-        return status
 
     def _refuse_malformed(self) -> None:
         if len(getattr(self, "url", b"")) > self._runtime.limits.max_head_bytes:
@@ -184,5 +185,5 @@ class Connection(HttpToolsProtocol):
 
     def _refuse(self, response: Response) -> None:
         if not self.transport.is_closing():
-            status = self._write(response, self._runtime.source.current, stay_open=False)
-            self._runtime.metrics.request("other", status, 0.0)
+            self._runtime.metrics.request("other", response.status_code, 0.0)
+            self._write(response, self._runtime.source.current, stay_open=False)

@@ -163,6 +163,6 @@ def test_unfinished_uploads_fill_the_memory_allowance_and_free_it(server, keyed)
 
 def test_logged_requests_stay_escaped_text(server, keyed):
     keyed.get("/%1b[2J%0a%e2%80%a8?source=%0a")
-    (event,) = wait_for(lambda: [event for event in server.events("request") if "[2J" in event["path"]])
+    (event,) = [event for event in server.events("request") if "[2J" in event["path"]]
     assert (event["path"], event["query"], event["status"]) == ("/\x1b[2J\n\u2028", "source=%0a", 404)
     assert all(line.isascii() and line.isprintable() for line in server.log.read_text().split("\n"))

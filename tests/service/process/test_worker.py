@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import socket
 import threading
+import time
+from http.client import HTTPResponse
 from types import SimpleNamespace
 
 import httpx
@@ -58,6 +60,44 @@ def test_a_plain_get_that_waits_keeps_its_turn_and_needs_no_task_otherwise():
         with connection.makefile("rb") as stream:
             assert all(target in read_reply(stream)[2] for target in targets)
     assert tasks[0] is None
+
+
+@pytest.mark.parametrize(
+    ("line", "headers", "status"),
+    [
+        (f"GET {PLAIN}", "", 200),
+        ("GET /distance?source=a&target=slow", "", 200),
+        ("GET /distance?source=a&target=busy", "", 503),
+        (f"GET {GENERAL}", "", 200),
+        ("GET /static/swagger-ui.css", "", 200),  # sent in several parts
+        ("HEAD /healthz", "", 200),
+        ("GET /", "If-Modified-Since: Fri, 01 Jan 2100 00:00:00 GMT\r\n", 304),
+        ("GET /nowhere", "", 404),
+        ("GET /a b", "", 400),
+    ],
+)
+def test_a_reply_is_counted_before_its_client_has_it(line, headers, status):
+    """Or a scrape of another worker could miss it, and for good if this one died."""
+    counted = []
+
+    def count_slowly(_path, status, _seconds):
+        time.sleep(0.05)
+        counted.append(status)
+
+    def distance(source, target, *_):
+        if target == "busy":
+            raise Unavailable("busy")
+        answer = Answer(source, target, 3, 3)
+        return asyncio.sleep(0, answer) if target == "slow" else answer
+
+    with running(distance) as (server, address), socket.create_connection(address, 60) as connection:
+        server._runtime.metrics.request = count_slowly
+        connection.sendall(f"{line} HTTP/1.1\r\nHost: h\r\n{headers}\r\n".encode())
+        with HTTPResponse(connection, method=line.split()[0]) as reply:
+            reply.begin()
+            reply.read()
+        assert counted == [reply.status] == [status]
+    assert counted == [status]
 
 
 def test_a_failure_is_logged_once_and_its_details_stay_private(caplog):
