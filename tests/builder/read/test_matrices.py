@@ -1,6 +1,7 @@
 """Adjacency matrices as pandas, numpy, R and SciPy write them, against the matrix itself."""
 
 import io
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -97,9 +98,29 @@ def test_a_crosstab_with_totals(load):
     assert load(",a,b,all\na,0,0,1\nb,0,0,1\nall,1,1,0\n").nodes == ["a", "b", "all"]
 
 
+@pytest.mark.parametrize("writer", [name for name in WRITERS if name != "frame with gaps"])
+@pytest.mark.parametrize("size", [6, 30])
+def test_a_stray_cell_is_named_and_never_turns_a_matrix_into_another_graph(load, writer, size):
+    names = [f"n{at}" for at in range(size)]
+    weights = (2 * random_matrix(size, size)).astype(int)
+    for cells, place in product((weights, np.sign(weights)), [(0, 0), (0, 1), (1, 0), (2, 1), (-1, -1)]):
+        frame = pd.DataFrame(cells, names, names).astype(object)
+        frame.iloc[place] = "oops"
+        source = WRITERS[writer](frame)
+        with pytest.raises(BadInput, match=r"oops.*adjacency matrix|adjacency matrix.*oops"):
+            (load if isinstance(source, str) else read)(source)
+
+
 def test_a_matrix_with_a_stray_cell_does_not_become_the_nodes_0_and_1(load):
-    with pytest.raises(BadInput, match="--format matrix"):
+    with pytest.raises(BadInput, match=r"line 2: .*#REF!"):
         load("p,q,r,s\n#REF!,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n")
+    with pytest.raises(BadInput, match=r"line 1: .*#REF!"):
+        load("0,#REF!,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n")
+
+
+def test_a_column_of_words_is_no_stray_however_many_columns_of_zeros_follow(load):
+    rows = [f"u{at},v{at}" + ",0,1" * 40 for at in range(6)]
+    assert load("\n".join(rows)).edges == [(f"u{at}", f"v{at}") for at in range(6)]
 
 
 @pytest.mark.parametrize("corner", ["", "name"])

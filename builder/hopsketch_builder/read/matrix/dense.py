@@ -121,7 +121,10 @@ def _cells(
     ones = equal_to(cells, b"1", *(spelling for mark in marks[:3] for spelling in mark))
     rest = ~(ones | equal_to(cells, b"0", *(spelling for mark in marks[3:] for spelling in mark)))
     values = ones.astype(np.float64)
-    values[rest] = lengths.of(to_arrow(cells.take(rest)), at_lines(rows.lines[row[rest]]))
+    try:
+        values[rest] = lengths.of(to_arrow(cells.take(rest)), at_lines(rows.lines[row[rest]]))
+    except BadInput as error:
+        raise BadInput(f"{error} (read as an adjacency matrix; --columns reads a list of edges)") from None
     values[np.isinf(values)] = 0
     return row, column, values
 

@@ -1,6 +1,8 @@
 """Tell an adjacency matrix from a list of edges by its first rows, and see which names it has."""
 
 import re
+from functools import partial
+from itertools import product, starmap
 from typing import NamedTuple
 
 from hopsketch.errors import BadInput
@@ -25,7 +27,39 @@ def find_shape(
     """None for a list of edges.
 
     `width` counts the cells of the second row, and `height` all rows if that is known; `rows` may be cut.
+    A matrix with a few stray words is still a matrix, which its reader then refuses at the first of them.
     """
+    shape_of = partial(_shape_of, width=width, height=height, header=header, forced=forced)
+    if shape := shape_of(rows):
+        return shape
+    for shape in starmap(Shape, product((True, False), repeat=2)):
+        if (mended := _without_strays(rows, shape)) and shape_of(mended) == shape:
+            return shape
+    if not forced:
+        return None
+    top, body = rows[0], rows[1:]
+    titled = (not all(map(_is_value, top[1:])) or not top[0]) if header is None else header
+    return Shape(titled, not all(_is_value(row[0]) for row in body) or (titled and not top[0]))
+
+
+def _without_strays(rows: _Grid, shape: Shape) -> _Grid | None:
+    """The rows with a value for each stray word. None if it has none, or enough for a line of names."""
+    if len(rows) < 4 or len(rows[-1]) < 4:
+        return None
+    top, left = map(int, shape)
+    values = [row[left:] for row in rows[top:]]
+    words = {cell for cell in set().union(*values) if not _is_value(cell)}
+    strays = [(at, to) for at, row in enumerate(values) for to, cell in enumerate(row) if cell in words]
+    if not 0 < 2 * len(strays) < min(len(values), len(values[-1])):
+        return None
+    mended = [row.copy() for row in rows]
+    for at, to in strays:
+        mirror = values[to][at] if to < len(values) and at < len(values[to]) else "0"
+        mended[top + at][left + to] = "0" if mirror in words else mirror
+    return mended
+
+
+def _shape_of(rows: _Grid, width: int, height: int | None, header: bool | None, forced: bool) -> Shape | None:
     if len(rows) < 2:
         return Shape(False, False) if forced else None
     top, body = rows[0], rows[1:]
@@ -66,16 +100,14 @@ def find_shape(
     if (
         header is not False
         and worded
+        and top.count("0") + top.count("1") < 3  # or it is a row of values, with a stray word
         and width > 3
         and len(body) > 2
         and _are_values(body)
         and _is_binary(body)
     ):
         return Shape(True, False)
-    if not forced:
-        return None
-    titled = (worded or not top[0]) if header is None else header
-    return Shape(titled, not all(_is_value(row[0]) for row in body) or (titled and not top[0]))
+    return None
 
 
 def same_name(row: str, column: str) -> bool:
