@@ -1,4 +1,8 @@
-"""Shares and sizes as people read them. Rounding never turns some into none, or nearly all into all."""
+"""Amounts as people read them. Rounding never turns some into none, or nearly all into all."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def percent(share: float) -> str:
@@ -7,5 +11,5 @@ def percent(share: float) -> str:
 
 def file_size(count: int) -> str:
     if count < 1000:
-        return f"{count} bytes"
+        return counted(count, "byte")
     return f"{count / 1e3:.1f} kB" if count < 999_950 else f"{count / 1e6:,.1f} MB"

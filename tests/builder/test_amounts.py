@@ -1,6 +1,10 @@
-"""Shares and sizes at the places where their rounding or their unit changes."""
+"""Counts, shares and sizes at the places where their wording changes."""
 
-from hopsketch_builder.amounts import file_size, percent
+from hopsketch_builder.amounts import counted, file_size, percent
+
+
+def test_only_one_is_singular():
+    assert [counted(number, "edge") for number in (0, 1, 1000)] == ["0 edges", "1 edge", "1,000 edges"]
 
 
 def test_only_none_and_all_are_rounded_to_the_ends():

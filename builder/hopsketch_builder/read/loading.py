@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hopsketch.errors import BadInput, InvalidRequest
+from hopsketch_builder.amounts import counted
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.weights import MATERIAL, Unit
 from hopsketch_builder.progress import Progress
@@ -36,7 +37,7 @@ def announce_counts(
     if not nodes:
         raise BadInput("the graph is empty")
     kind = f"{'directed' if directed else 'undirected'}, {'weighted' if weighted else 'unweighted'}"
-    progress.note(f"The graph is {kind}: {nodes:,} nodes and {edges:,} edges")
+    progress.note(f"The graph is {kind}: {counted(nodes, 'node')} and {counted(edges, 'edge')}")
     if unit.rounded:
         progress.note(f"Weights are rounded to {unit.decimals} decimals, and distances are exact for those")
     if unit.blurred:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from hopsketch_cli.console import file_size, percent, printable, reporter
+from hopsketch_cli.console import counted, file_size, percent, printable, reporter
 from hopsketch_cli.graph_options import Graphs, Reading, reads_graph
 
 # Loading numba and the kernels makes many objects and little garbage. Collecting less often saves 0.3 s.
@@ -90,8 +90,8 @@ def build(
         **reading,
     )
     print(
-        f"Built {printable(str(summary.path))}: {summary.nodes:,} nodes, {summary.edges:,} edges, "
-        f"{file_size(summary.bytes)}, in {summary.seconds:.1f} s"
+        f"Built {printable(str(summary.path))}: {counted(summary.nodes, 'node')}, "
+        f"{counted(summary.edges, 'edge')}, {file_size(summary.bytes)}, in {summary.seconds:.1f} s"
     )
     if summary.proved is not None:
         print(f"/distance proves {percent(summary.proved)} of sampled pairs at the default budget")

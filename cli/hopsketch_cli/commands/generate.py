@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hopsketch_cli.console import reporter
+from hopsketch_cli.console import counted, reporter
 
 
 def generate(
@@ -43,4 +43,4 @@ def generate(
         graph = generator.generate(kind, nodes, edges, seed, directed=directed, max_weight=max_weight)
     with progress.step("Writing"):
         write_edges(output, graph)
-    progress.note(f"Wrote {nodes:,} nodes and {len(graph.sources):,} edges to {output}")
+    progress.note(f"Wrote {counted(nodes, 'node')} and {counted(len(graph.sources), 'edge')} to {output}")

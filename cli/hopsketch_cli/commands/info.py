@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from hopsketch.storage.manifest import read_manifest
-from hopsketch_cli.console import file_size, percent
+from hopsketch_cli.console import counted, file_size, percent
 
 
 def info(
@@ -29,23 +29,21 @@ def info(
 
 def _explained(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     kind = "directed" if facts["directed"] else "undirected"
-    yield "Graph", f"{facts['nodes']:,} nodes and {facts['edges']:,} edges, {kind}"
+    yield "Graph", f"{counted(facts['nodes'], 'node')} and {counted(facts['edges'], 'edge')}, {kind}"
     yield "Distances", _distances(facts)
     yield "Answers", _method(facts)
     if facts["proved"] is not None:
         yield "Proved", f"{percent(facts['proved'])} of sampled distances, at the default budget"
     per = "per node, per direction" if facts["directed"] else "per node"
-    yield "Labels", f"{facts['hubs']:,} hubs, {facts['label_entries']:g} entries {per}"
+    yield "Labels", f"{counted(facts['hubs'], 'hub')}, {facts['label_entries']:g} entries {per}"
     yield "Paths", "yes" if facts["searchable"] else "no: it was built without its graph"
     yield "Curves", "stored for /neighborhood" if facts["neighborhood"] else "none: --neighborhood adds them"
     shards = f"{facts['shards']:,} shards" if facts["shards"] > 1 else "one shard"
     yield "Size", f"{file_size(facts['bytes'])} in {shards}, format version {facts['format_version']}"
     yield "Built", f"{facts['built']}, as {facts['build_id']}"
     if facts["pending_edits"]:
-        yield (
-            "Updates",
-            f"{facts['pending_edits']:,} edits pending since {facts['pending_since']}, as {facts['id']}",
-        )
+        edits = counted(facts["pending_edits"], "edit")
+        yield "Updates", f"{edits} pending since {facts['pending_since']}, as {facts['id']}"
     yield "Options", ", ".join(f"{name} {_spell(value)}" for name, value in facts["parameters"].items())
 
 

@@ -13,7 +13,7 @@ import typer
 
 import hopsketch
 from hopsketch.errors import InvalidRequest, UnknownNode
-from hopsketch_cli.console import printable, reporter
+from hopsketch_cli.console import counted, printable, reporter
 from hopsketch_cli.graph_options import Columns, Comments, Delimiter, Encoding, Format, Header, Sheet
 
 if TYPE_CHECKING:
@@ -289,6 +289,6 @@ def _many_answers(
         batches = asker.matrix(ids("source", "sources"), ids("target", "targets"))
     write_answers(output, kind, asker.schema, batches)
     progress.note(
-        f"Answered {asker.answered:,} pairs in {time.perf_counter() - started:.1f} s: "
+        f"Answered {counted(asker.answered, 'pair')} in {time.perf_counter() - started:.1f} s: "
         f"{asker.exact:,} exact, {asker.unknown + asker.skipped:,} with an unknown node"
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
-from hopsketch_cli.console import percent, printable, reporter
+from hopsketch_cli.console import counted, percent, printable, reporter
 from hopsketch_cli.graph_options import Graphs, Reading, reads_graph
 
 
@@ -83,13 +83,13 @@ def _sentences(output: str, summary: dict[str, Any]) -> str:
         f"by more than {summary['additive']} hops" if summary["additive"] else f"beyond {summary['stretch']}x"
     )
     lines = [
-        f"Wrote {output}: {kept:,} of {edges:,} edges ({percent(kept / edges if edges else 1)}), "
-        f"all {summary['nodes']:,} nodes",
+        f"Wrote {output}: {kept:,} of {counted(edges, 'edge')} ({percent(kept / edges if edges else 1)}), "
+        f"all {counted(summary['nodes'], 'node')}",
         f"Guarantee ({summary['method']}): no distance grows {limit}",
     ]
     if found:
         lines.append(
-            f"Measured on {found['pairs']:,} pairs from {found['sources']:,} nodes: "
+            f"Measured on {counted(found['pairs'], 'pair')} from {counted(found['sources'], 'node')}: "
             f"{percent(found['unchanged'])} unchanged, mean stretch {found['mean_stretch']:.3f}, "
             f"worst {found['max_stretch']:.3g}, at most {found['max_added']:,.15g} added"
         )

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from hopsketch_cli.console import file_size, printable, reporter
+from hopsketch_cli.console import counted, file_size, printable, reporter
 from hopsketch_cli.graph_options import Reading, reads_graph
 
 
@@ -72,8 +72,9 @@ def update(
         **reading,
     )
     print(
-        f"{'Rebuilt' if done.rebuilt else 'Updated'} {printable(str(done.path))}: {done.nodes:,} nodes, "
-        f"{done.edges:,} edges, {file_size(done.bytes)} written, in {done.seconds:.2f} s"
+        f"{'Rebuilt' if done.rebuilt else 'Updated'} {printable(str(done.path))}: "
+        f"{counted(done.nodes, 'node')}, {counted(done.edges, 'edge')}, "
+        f"{file_size(done.bytes)} written, in {done.seconds:.2f} s"
     )
     print(
         f"Edges added: {done.added:,}, reweighted: {done.reweighted:,}, removed: {done.removed:,}, "

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from hopsketch_builder.amounts import file_size, percent
+from hopsketch_builder.amounts import counted, file_size, percent
 from hopsketch_builder.analysis.evaluate.advice import flags, typical
 from hopsketch_builder.analysis.evaluate.experiments import PAPER_K, Row
 from hopsketch_builder.analysis.evaluate.indexes import SEARCHED_PAIRS
@@ -14,7 +14,7 @@ def introduction(report: Row) -> str:
     kind = (
         f"{'directed' if report['directed'] else 'undirected'}, {'' if report['weighted'] else 'un'}weighted"
     )
-    return f"The graph is {kind}: {report['nodes']:,} nodes and {report['edges']:,} edges."
+    return f"The graph is {kind}: {counted(report['nodes'], 'node')} and {counted(report['edges'], 'edge')}."
 
 
 def index_table(report: Row) -> list[list[str]]:

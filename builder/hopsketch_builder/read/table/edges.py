@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hopsketch.errors import BadInput
 from hopsketch.ids import Ids
+from hopsketch_builder.amounts import counted
 from hopsketch_builder.graph.adjacency import as_arrow
 from hopsketch_builder.read.collect import SIDES, Batch, Direction, Weights, prefixed
 from hopsketch_builder.read.lengths import Lengths, check_weights
@@ -60,9 +61,9 @@ class EdgeMaker:
 
     def finish(self) -> None:
         if self._few is not None and too_few_edges(self._kept, self._loops, len(self._few)):
-            raise BadInput(f"in {self._kept:,} rows, {self._roles.refusal}")
+            raise BadInput(f"in {counted(self._kept, 'row')}, {self._roles.refusal}")
         if self._roles.where is not None:
-            self._options.note(f"--where kept {self._kept:,} of {self._rows:,} rows")
+            self._options.note(f"--where kept {self._kept:,} of {counted(self._rows, 'row')}")
         if self._options.bipartite:
             self._options.note(f"the sources' IDs start with {SIDES[0]}, and the targets' with {SIDES[1]}")
 
