@@ -150,16 +150,18 @@ def test_a_server_follows_a_stream_and_fails_no_request(index):
         with records.open("r+b") as stream:
             stream.seek(-1, os.SEEK_END)
             stream.write(b"x")
-        seen = set()
-        for number in count():
-            process.stdin.write(leaf(number))
+        seen, number = set(), -1
+
+        def edit_and_ask():
+            nonlocal number
+            process.stdin.write(leaf(number := number + 1))
             assert int(process.stdout.readline()) == number + 1
             reply = http.get("/distance", params={"source": 0, "target": "first"})
             assert reply.json()["distance"] == 1
             seen.add(reply.headers["Hopsketch-Index"])
-            if len(seen) == 5 or number == 200:
-                break
-        assert len(seen) == 5
+            return len(seen)
+
+        wait_for(lambda: edit_and_ask() == 5)
         with client(server) as same:
             wait_for(
                 lambda: same.get(f"/distance?source=first&target=leaf{number}").json().get("distance") == 2
