@@ -129,6 +129,33 @@ def test_a_matrix_with_its_row_names_last_does_not_become_the_nodes_0_and_1(load
         load(f"d,c,b,a,{corner}\n0,0,1,0,a\n0,1,0,0,b\n1,0,0,0,c\n0,0,1,1,d\n")
 
 
+@pytest.mark.parametrize("size", [5, 30, 190])
+@pytest.mark.parametrize(
+    "amend",
+    [
+        lambda frame: frame.iloc[:, ::-1],
+        lambda frame: frame.assign(remarks="checked"),
+        lambda frame: frame.assign(group="north").set_index("group").reset_index(),
+        lambda frame: frame.assign(n2="#REF!"),
+    ],
+    ids=["names last", "remarks", "a column in front", "a broken column"],
+)
+def test_a_matrix_with_more_in_it_is_never_taken_for_edges(load, size, amend):
+    names = [f"n{at}" for at in range(size)]
+    frame = amend(pd.DataFrame(random_matrix(size, size), names, names).reset_index(names="name"))
+    with pytest.raises(BadInput, match="adjacency matrix"):
+        read(frame)
+    with pytest.raises(BadInput, match="adjacency matrix"):
+        load(frame.to_csv(index=False))
+
+
+def test_edges_may_have_a_column_for_each_node(load):
+    table = "source,target,a,b,c\na,b,1,1,0\nb,c,0,1,1\nc,a,1,0,1\n"
+    assert load(table).edges == [("a", "b"), ("b", "c"), ("c", "a")]
+    table = "u,v,a,b,c\na,b,3,5,2\na,c,6,9,7\nb,c,5,2,1\nc,a,4,4,6\n"
+    assert load(table).edges == [("a", "b"), ("a", "c"), ("b", "c"), ("c", "a")]
+
+
 def test_a_matrix_of_words_may_have_from_and_to_among_them(load):
     assert load(",from,to,be\nfrom,0,1,0\nto,0,0,1\nbe,0,0,0\n").edges == [("from", "to"), ("to", "be")]
 

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from itertools import product, starmap
+from itertools import product, starmap, zip_longest
 from typing import NamedTuple
 
 from hopsketch.errors import BadInput
@@ -36,6 +36,11 @@ def find_shape(
         if (mended := _without_strays(rows, shape)) and shape_of(mended) == shape:
             return shape
     if not forced:
+        if header is not False and rows and _rows_name_columns(rows[0], rows[1:]):
+            raise BadInput(
+                "this looks like an adjacency matrix with more in it: keep only the names, in the first row "
+                "and column, and the numbers; or pass --columns if it is a list of edges"
+            )
         return None
     top, body = rows[0], rows[1:]
     titled = (not all(map(_is_value, top[1:])) or not top[0]) if header is None else header
@@ -57,6 +62,20 @@ def _without_strays(rows: _Grid, shape: Shape) -> _Grid | None:
         mirror = values[to][at] if to < len(values) and at < len(values[to]) else "0"
         mended[top + at][left + to] = "0" if mirror in words else mirror
     return mended
+
+
+def _rows_name_columns(top: list[str], body: _Grid) -> bool:
+    """Whether one column gives each row its own name, and most of those are titles above numbers."""
+    if len(top) < 3 or ((pair := named_pair(top)) and pair.certain):
+        return False
+    columns = list(zip_longest(*body))
+    titles = {
+        title
+        for title, column in zip(top, columns, strict=False)
+        if not _is_value(title) and _are_values([[cell for cell in column if cell]])
+    }
+    distinct = (column for column in columns if len(set(column)) == len(column))
+    return any(len(titles.intersection(column)) > max(2, 0.75 * len(body)) for column in distinct)
 
 
 def _shape_of(rows: _Grid, width: int, height: int | None, header: bool | None, forced: bool) -> Shape | None:
