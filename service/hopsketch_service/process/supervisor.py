@@ -15,6 +15,7 @@ from collections.abc import Callable
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
+from hopsketch import malloc
 from hopsketch.errors import Unavailable
 from hopsketch_service.api.app import create_app
 from hopsketch_service.logs import log, start_logging
@@ -68,6 +69,7 @@ class _Supervisor:
     def start(self) -> None:
         for stop in STOP_SIGNALS:
             signal.signal(stop, self._stop)
+        malloc.keep_little()  # which the workers inherit
         gc.collect()  # or cycles left by compiling would be frozen too, and keep the first build mapped
         gc.freeze()  # collections then neither visit these objects nor copy their pages
         for slot in range(self._runtime.settings.workers):

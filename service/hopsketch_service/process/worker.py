@@ -11,7 +11,6 @@ from types import FrameType
 import uvicorn
 from starlette.types import ASGIApp
 
-from hopsketch import malloc
 from hopsketch_service.api.plain import PlainGets
 from hopsketch_service.api.shard_routes import ShardGets
 from hopsketch_service.cluster.shard import ShardFolder
@@ -49,7 +48,6 @@ class Worker(uvicorn.Server):
     def work(self, slot: int, listener: socket.socket) -> None:
         """Serve until told to stop. Called in a fresh fork, with the stop signals blocked."""
         self._runtime.metrics.use_row(slot)
-        malloc.keep_little()
         for stop in STOP_SIGNALS:
             signal.signal(stop, self.handle_exit)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
