@@ -32,9 +32,11 @@ def find_shape(
     shape_of = partial(_shape_of, width=width, height=height, header=header, forced=forced)
     if shape := shape_of(rows):
         return shape
-    for shape in starmap(Shape, product((True, False), repeat=2)):
-        if (mended := _without_strays(rows, shape)) and shape_of(mended) == shape:
-            return shape
+    if len(rows) > 3 and len(rows[-1]) > 3:
+        words = {cell for cell in set().union(*rows) if not _is_value(cell)}
+        for shape in starmap(Shape, product((True, False), repeat=2)):
+            if (mended := _without_strays(rows, shape, words)) and shape_of(mended) == shape:
+                return shape
     if not forced:
         if header is not False and rows and _rows_name_columns(rows[0], rows[1:]):
             raise BadInput(
@@ -47,13 +49,10 @@ def find_shape(
     return Shape(titled, not all(_is_value(row[0]) for row in body) or (titled and not top[0]))
 
 
-def _without_strays(rows: _Grid, shape: Shape) -> _Grid | None:
+def _without_strays(rows: _Grid, shape: Shape, words: set[str]) -> _Grid | None:
     """The rows with a value for each stray word. None if it has none, or enough for a line of names."""
-    if len(rows) < 4 or len(rows[-1]) < 4:
-        return None
     top, left = map(int, shape)
     values = [row[left:] for row in rows[top:]]
-    words = {cell for cell in set().union(*values) if not _is_value(cell)}
     strays = [(at, to) for at, row in enumerate(values) for to, cell in enumerate(row) if cell in words]
     if not 0 < 2 * len(strays) < min(len(values), len(values[-1])):
         return None
