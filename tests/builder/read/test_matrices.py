@@ -129,6 +129,12 @@ def test_a_matrix_with_its_row_names_last_does_not_become_the_nodes_0_and_1(load
         load(f"d,c,b,a,{corner}\n0,0,1,0,a\n0,1,0,0,b\n1,0,0,0,c\n0,0,1,1,d\n")
 
 
+@pytest.mark.parametrize("corner", ["", "name"])
+def test_zeros_and_ones_are_no_nodes_even_if_rows_and_columns_share_no_name(load, corner):
+    with pytest.raises(BadInput, match="--format matrix"):
+        load(f"p,q,r,s,{corner}\n0,0,1,0,a\n0,1,0,0,b\n1,0,0,0,c\n0,0,1,1,d\n")
+
+
 @pytest.mark.parametrize("size", [5, 30, 190])
 @pytest.mark.parametrize(
     "amend",
