@@ -1,5 +1,6 @@
 """Take no more memory than is used, and give back what is freed, which needs glibc's malloc."""
 
+import contextlib
 import ctypes
 import mmap
 import sys
@@ -19,7 +20,10 @@ def reserved(words: int) -> NDArray[np.int64]:
     """Room for a worst case. It takes only addresses until it is used, so it may exceed all memory."""
     if words < _LARGE:
         return np.empty(words, np.int64)
-    return np.frombuffer(mmap.mmap(-1, 8 * words, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE), np.int64)
+    mapping = mmap.mmap(-1, 8 * words, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+    with contextlib.suppress(AttributeError, OSError):
+        mapping.madvise(mmap.MADV_HUGEPAGE)  # as numpy does for its own large arrays
+    return np.frombuffer(mapping, np.int64)
 
 
 def keep_little() -> None:

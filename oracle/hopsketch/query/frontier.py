@@ -4,6 +4,7 @@ It is a radix heap (Ahuja, Mehlhorn, Orlin and Tarjan, 1990), several times quic
 Invariant: an item is in the list numbered by the highest bit in which its key differs from `last_key`, and in
 list 0 if they are equal. Of the items that go straight into list 0, the newest comes out first.
 
+A list is a stack of blocks of items, so that a queue too large for the cache is still read mostly in order.
 The caller owns the storage: `words_for(items)` int64s, which `clear` prepares.
 """
 
@@ -13,18 +14,19 @@ from hopsketch.native.memory import Pointer
 
 # `_FILLED` has a bit for each list that is not empty.
 _LAST_KEY, _SIZE, _FILLED, _FREE, _END, _HEADS = range(6)
-_FIRST_ITEM = _HEADS + 64
-_KEY, _VALUE, _NEXT = range(3)  # an item's words; 0 ends a list
+# A block starts at a multiple of its size, with where the block below it ends, or 0. A key and a value for
+# each item follow. A list's head is where its items end.
+_BLOCK, _FIRST_BLOCK, _ITEM = 32, 96, 2
 
 
 def words_for(items: int) -> int:
-    return _FIRST_ITEM + 3 * items
+    return _FIRST_BLOCK + _BLOCK * (items // (_BLOCK // _ITEM - 1) + min(items, 65) + 1)
 
 
 @inline
 def clear(queue: Pointer) -> None:
     queue[_LAST_KEY] = queue[_SIZE] = queue[_FILLED] = queue[_FREE] = 0
-    queue[_END] = _FIRST_ITEM
+    queue[_END] = _FIRST_BLOCK
 
 
 @inline
@@ -40,14 +42,8 @@ def last_key(queue: Pointer) -> int:
 
 @inline
 def push(queue: Pointer, key: int, value: int) -> None:
-    item = queue[_FREE]
-    if item:
-        queue[_FREE] = queue[item + _NEXT]
-    else:
-        item, queue[_END] = queue[_END], queue[_END] + 3
-    queue[item + _KEY], queue[item + _VALUE] = max(key, queue[_LAST_KEY]), value
     queue[_SIZE] += 1
-    _file(queue, item)
+    _file(queue, max(key, queue[_LAST_KEY]), value)
 
 
 @inline
@@ -61,19 +57,46 @@ def least(queue: Pointer) -> int:
 @inline
 def pop(queue: Pointer) -> int:
     """Remove an item of the key that `least` just gave, and return its value."""
-    item = queue[_HEADS]
-    queue[_HEADS] = queue[item + _NEXT]
+    item = queue[_HEADS] - _ITEM
+    queue[_HEADS] = _below(queue, item)
     queue[_FILLED] ^= queue[_HEADS] == 0
-    queue[item + _NEXT], queue[_FREE] = queue[_FREE], item
     queue[_SIZE] -= 1
-    return queue[item + _VALUE]
+    return queue[item + 1]
 
 
 @inline
-def _file(queue: Pointer, item: int) -> None:
-    number = highest_bit(queue[item + _KEY] ^ queue[_LAST_KEY]) + 1
-    queue[item + _NEXT] = queue[_HEADS + number] & -(queue[_FILLED] >> number & 1)
-    queue[_HEADS + number] = item
+def upcoming(queue: Pointer, ahead: int) -> int:
+    """After a `pop`, the value that is likely to be `ahead` pops away, up to 15, or -1. For prefetching."""
+    if not queue[_HEADS]:
+        return -1
+    block, item = (queue[_HEADS] - 1) & -_BLOCK, queue[_HEADS] - _ITEM * ahead
+    if item > block:
+        return queue[item + 1]
+    return queue[queue[block] + item - block - 1] if queue[block] else -1
+
+
+@inline
+def _below(queue: Pointer, item: int) -> int:
+    """Where a list ends without this last item. A block that is left empty is freed."""
+    if item & (_BLOCK - 1) != _ITEM:
+        return item
+    block = item - _ITEM
+    end, queue[block], queue[_FREE] = queue[block], queue[_FREE], block
+    return end
+
+
+@inline
+def _file(queue: Pointer, key: int, value: int) -> None:
+    number = highest_bit(key ^ queue[_LAST_KEY]) + 1
+    item = queue[_HEADS + number] & -(queue[_FILLED] >> number & 1)
+    if not item & (_BLOCK - 1):
+        block = queue[_FREE]
+        if block:
+            queue[_FREE] = queue[block]
+        else:
+            block, queue[_END] = queue[_END], queue[_END] + _BLOCK
+        queue[block], item = item, block + _ITEM
+    queue[item], queue[item + 1], queue[_HEADS + number] = key, value, item + _ITEM
     queue[_FILLED] |= 1 << number
 
 
@@ -81,12 +104,18 @@ def _file(queue: Pointer, item: int) -> None:
 def _redistribute(queue: Pointer) -> None:
     """The lowest list holds the least key. With that as `last_key`, all its items fall into lower lists."""
     number = lowest_bit(queue[_FILLED])
-    item = first = queue[_HEADS + number]
-    key = queue[item + _KEY]
-    while item:
-        key, item = min(key, queue[item + _KEY]), queue[item + _NEXT]
-    queue[_LAST_KEY], queue[_FILLED], item = key, queue[_FILLED] ^ 1 << number, first
-    while item:
-        following = queue[item + _NEXT]
-        _file(queue, item)
-        item = following
+    end = head = queue[_HEADS + number]
+    key = queue[end - _ITEM]
+    if end & (_BLOCK - 1) == 2 * _ITEM and not queue[end - 2 * _ITEM]:  # one item, as is usual on roads
+        queue[_LAST_KEY], queue[_FILLED], queue[_HEADS] = key, queue[_FILLED] ^ 1 << number | 1, head
+        return
+    while end:
+        block = (end - 1) & -_BLOCK
+        for item in range(block + _ITEM, end, _ITEM):
+            key = min(key, queue[item])
+        end = queue[block]
+    queue[_LAST_KEY], queue[_FILLED], end = key, queue[_FILLED] ^ 1 << number, head
+    while end:
+        key, value = queue[end - _ITEM], queue[end - 1]
+        end = _below(queue, end - _ITEM)
+        _file(queue, key, value)
