@@ -59,9 +59,9 @@ def choose_unit(weights: _Floats | Survey, nodes: int) -> Unit:
     return Unit(most, True, int(blurred[0].sum()))
 
 
-def longest_path(weights: _Floats, nodes: int) -> float:
+def longest_path(survey: Survey, nodes: int) -> float:
     """A length that no path passes, whichever edges are removed."""
-    return _longest(_tally(weights), nodes)
+    return _longest(_total(survey(_tally)), nodes)
 
 
 def most_decimals(longest: float, nodes: int) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hopsketch.cores import available_memory
 from hopsketch.native.memory import Integers
 from hopsketch.storage import files
 from hopsketch.storage.manifest import CURRENT, FORMAT_VERSION, OUTDATED, Manifest, Patch, size_of_files
@@ -31,6 +32,7 @@ from hopsketch_builder.write.shard import write_array
 # The larger a patch is, the longer it takes to publish, and the more pairs need a long search.
 MOST_SHARE, SMALL_BYTES = 1 / 2, 1 << 20  # of the build's bytes, unless it is this small anyway
 MOST_EDITS, FEW_EDITS = 1 / 8, 1000  # likewise, of its edges
+_LEAST_ROOM = 1 << 28  # bytes for the records that a repair changes, however full the memory seems
 UNREPAIRABLE = "it has weights of zero, and labels of format version 2, which cannot follow edits then"
 
 
@@ -86,7 +88,8 @@ def write_patch(draft: Draft, store: Store, delta: Delta, since: str, records: i
     if is_limited and fullness(manifest, edits, size) > 1:
         raise NeedsRebuild(TOO_LARGE)
     blank = 256 + 3 * (store.shape.fields.sketch_bytes * 2 + 4 * manifest.landmark_columns)
-    room = 3 * _most_bytes(manifest) + 2 * blank * len(delta.new_names)
+    room = min(3 * _most_bytes(manifest), max(available_memory() // 3, _LEAST_ROOM))  # writing takes more
+    room += 2 * blank * len(delta.new_names)
     repair = Repair(store, nodes, room, steps=max(_most_bytes(manifest) // 3, 1 << 21))
     if is_limited:
         repair.mend(ledger.changed, ledger.pinned(lists), ledger.pinned(ledger.lists(LEAST)), records)

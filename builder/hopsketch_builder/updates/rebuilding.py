@@ -78,7 +78,7 @@ def edges_after(
     if not manifest.weighted:
         return edges, len(names), tags
     weights, unit, longest = units.for_rebuild(
-        manifest, stored, delta.before, delta.after, len(names), decimals
+        manifest, stored, delta.before, delta.after, len(names), decimals, spill
     )
     return replace(edges, weights=weights, unit=unit), longest, tags
 

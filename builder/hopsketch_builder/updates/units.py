@@ -5,8 +5,12 @@ it stays within `_LONGEST` units, both a patch and a rebuild can keep the unit. 
 needs more room that is refused, and never a later rebuild.
 """
 
+import contextlib
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +19,7 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.manifest import LONGEST_PATH, Manifest
 from hopsketch.storage.record import INFINITY
 from hopsketch_builder.graph import weights as rounding
+from hopsketch_builder.graph.spill import Spill, blocks
 from hopsketch_builder.graph.weights import MATERIAL, Unit
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.updates.repair.steps import NeedsRebuild
@@ -66,48 +71,60 @@ def longest_after(manifest: Manifest, before: Floats, after: Floats) -> int:
 
 
 def for_rebuild(
-    manifest: Manifest, kept: Integers, before: Floats, after: Floats, nodes: int, decimals: int | None
+    manifest: Manifest,
+    kept: Integers,
+    before: Floats,
+    after: Floats,
+    nodes: int,
+    decimals: int | None,
+    spill: Spill,
 ) -> Weights:
     """The stored weights that are `kept`, and then the finite ones of `after`.
 
     The unit stays if it can, unless the user has chosen `decimals`.
     """
     old, new = Unit(manifest.layout.decimals, manifest.rounded), after[np.isfinite(after)]
-    weights = np.append(kept / 10.0**old.decimals, new)
-    longest = rounding.longest_path(weights, nodes)
+
+    def stored() -> Iterator[Floats]:
+        return (kept[block] / 10.0**old.decimals for block in blocks(len(kept)))
+
+    def survey(look: Callable[[Floats], Any]) -> list[Any]:
+        return [*map(look, stored()), look(new)]
+
+    def weights_in(unit: Unit) -> Weights:
+        whole = spill.joined(map(unit.whole, chain(stored(), [new])), np.int64, len(kept) + len(new))
+        return Weights(whole, unit, _in(unit, longest, nodes))
+
+    longest = rounding.longest_path(survey, nodes)
     if decimals is not None:
         if decimals > (most := rounding.most_decimals(longest, nodes)):
             raise BadInput(f"the weights leave room for {most} decimals, not {decimals}")
-        blurred = int(np.count_nonzero(rounding.are_blurred(weights, decimals)))
-        unit = Unit(decimals, old.rounded or rounding.decimals_needed(decimals, weights) > decimals, blurred)
-        return Weights(unit.whole(weights), unit, _in(unit, longest, nodes))
+        blurred = sum(survey(lambda some: int(np.count_nonzero(rounding.are_blurred(some, decimals)))))
+        needed = max(survey(partial(rounding.decimals_needed, decimals)))
+        return weights_in(Unit(decimals, old.rounded or needed > decimals, blurred))
     if (rounding.rounded(new, old.decimals) == new).all():
-        whole = np.append(kept, old.whole(np.minimum(new, _LONGEST / 10.0**old.decimals)))
-        if (bound := _in(old, longest, nodes)) <= LONGEST_PATH:
-            return Weights(whole, old, bound)
-        try:
-            return Weights(whole, old, min(bound, longest_after(manifest, before, after)))
-        except NeedsRebuild:
-            pass
-    unit = _lossless_unit(old, weights, len(kept), nodes, rounding.most_decimals(longest, nodes))
-    return Weights(unit.whole(weights), unit, _in(unit, longest, nodes))
+        with contextlib.suppress(NeedsRebuild):
+            if (bound := _in(old, longest, nodes)) > LONGEST_PATH:
+                bound = min(bound, longest_after(manifest, before, after))
+            parts = [kept, old.whole(np.minimum(new, _LONGEST / 10.0**old.decimals))]
+            return Weights(spill.joined(parts, np.int64, len(kept) + len(new)), old, bound)
+    most = rounding.most_decimals(longest, nodes)
+    needed = min(max(map(partial(rounding.decimals_needed, most), stored()), default=0), old.decimals)
+    if needed > most:
+        example = next(chain.from_iterable(some[rounding.rounded(some, most) != some] for some in stored()))
+        raise _refusal(new, most, f"{example} would become {rounding.rounded(example, most)}")
+    unit = rounding.choose_unit(survey, nodes)
+    unit = unit._replace(decimals=max(unit.decimals, needed))
+    coarse = sum(
+        int(np.count_nonzero((some > 0) & (MATERIAL * some < 10.0**-unit.decimals))) for some in stored()
+    )
+    if unit.rounded and 2 * coarse > np.count_nonzero(kept):
+        raise _refusal(new, most, "every weight would be rounded to that from now on")
+    return weights_in(unit)
 
 
 def _in(unit: Unit, longest: float, nodes: int) -> int:
     return math.ceil(min(longest * 10.0**unit.decimals, INFINITY)) + nodes
-
-
-def _lossless_unit(old: Unit, weights: Floats, kept: int, nodes: int, most: int) -> Unit:
-    """The unit that a build would choose, provided that the first `kept` weights lose nothing by it."""
-    others = weights[:kept]
-    if (needed := min(rounding.decimals_needed(most, others), old.decimals)) > most:
-        example = others[np.argmax(rounding.rounded(others, most) != others)]
-        raise _refusal(weights[kept:], most, f"{example} would become {rounding.rounded(example, most)}")
-    unit = rounding.choose_unit(weights, nodes)
-    unit = unit._replace(decimals=max(unit.decimals, needed))
-    if unit.rounded and others.any() and 10.0**-unit.decimals > MATERIAL * np.median(others[others > 0]):
-        raise _refusal(weights[kept:], most, "every weight would be rounded to that from now on")
-    return unit
 
 
 def _refusal(new: Floats, most: int, loss: str) -> BadInput:
