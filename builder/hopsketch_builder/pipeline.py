@@ -15,7 +15,7 @@ from hopsketch.storage.manifest import Manifest, PathLike
 from hopsketch_builder.amounts import percent
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.edges import EdgeList
-from hopsketch_builder.graph.locality import local_order
+from hopsketch_builder.graph.locality import local_order, with_first
 from hopsketch_builder.graph.sorting import Work
 from hopsketch_builder.graph.weights import Unit
 from hopsketch_builder.progress import WARNING, Progress, Recorder
@@ -25,7 +25,7 @@ from hopsketch_builder.read.options import Options
 from hopsketch_builder.read.tags import read_tags
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.sketches.columns import Column, draw_seeds, start_columns
-from hopsketch_builder.strategy.choice import Strategy
+from hopsketch_builder.strategy.choice import Strategy, for_searches, likely_hubs
 from hopsketch_builder.strategy.disk import check_room
 from hopsketch_builder.strategy.memory import (
     Size,
@@ -175,9 +175,10 @@ class _Stages(ExitStack):
             del source
         announce(graph, self._progress)
         check_room(self._folder, graph, size, self._settings.hubs, self._progress)
-        with self._progress.step("Numbering nodes"):
+        with self._progress.step("Numbering nodes", 2 * graph.edges) as advance:
             order, self._depth = local_order(graph)
-            self._graph = graph.renumbered(order, self._pool)
+            order = with_first(likely_hubs(graph), order)
+            self._graph = graph.renumbered(order, Work(self._pool, self._threads, advance))
             self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32))
         del graph
         give_back()
@@ -194,15 +195,16 @@ class _Stages(ExitStack):
         behind = self._new_pool(self._plan.searches) if self._threads > 1 else self._pool
         names, spill = graph.names, graph.spill
         self._by_key = behind.submit(lambda: spill.moved(key_order(names)))
-        self._sketches = start_columns(graph, seeds, behind)
+        self._searched = for_searches(graph, self._progress)
+        self._sketches = start_columns(self._searched, seeds, behind)
         self._names, self._hashes = names, graph.hashes
 
     def label(self) -> Labelled:
         if self._plan.spill.folder:  # there is no memory for both at once
             self.finish_sketches()
         settings, work = self._settings, (self._plan.for_labels, self._pool, self._threads, self._progress)
-        strategy = Strategy(self._graph, self._depth, settings.graph, settings.seed, *work)
-        del self._graph  # the labelled one takes its place
+        strategy = Strategy(self._graph, self._searched, self._depth, settings.graph, settings.seed, *work)
+        del self._graph, self._searched  # the labelled one takes their place
         if settings.hubs == "auto":
             return strategy.auto(self._sketches).spilled()
         return strategy.fixed(settings.hubs, self._sketches).spilled()
@@ -211,8 +213,8 @@ class _Stages(ExitStack):
         if self._columns:
             return
         with self._progress.step("Seed sketches", len(self._sketches)) as advance:
-            while self._sketches:
-                self._columns.append(self._sketches.pop(0).result())
+            for sketch in self._sketches:
+                self._columns.append(sketch.result())
                 advance(1)
         give_back()
 
@@ -233,7 +235,7 @@ class _Stages(ExitStack):
             stored = self._pool.submit(records.write_graph, self._folder, labelled)
             layout = records.layout_for(labelled, self._seed_sets, self._columns)
             contents = records.contents_of(labelled, layout, self._columns, self._pool)
-            self._columns.clear()
+            del self._columns, self._sketches
             give_back()
             keys = records.Keys(self._names, self._hashes, self._by_key.result())
             places, page_size = records.write_records(self._folder, layout, keys, contents, shards, advance)

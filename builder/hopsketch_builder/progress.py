@@ -74,6 +74,7 @@ class Pace:
     def __init__(self, total: float) -> None:
         self._total, self._done = total, 0.0
         self._spoke = self._done_then = self._last_pace = 0.0
+        self.left = ""  # as the last report told it
 
     def report(self, amount: float, spent: float) -> str | None:
         self._done += amount
@@ -83,9 +84,9 @@ class Pace:
         paces = recent, self._last_pace, self._done / spent
         self._spoke, self._done_then, self._last_pace = spent, self._done, recent
         report = f"{min(self._done / self._total, 0.99):.0%}, after {spent:.0f} s"
-        if self._done < self._total and max(paces) < self.STEADY * min(paces):
-            return f"{report}, about {(self._total - self._done) / paces[-1]:.0f} s left"
-        return report
+        is_steady = self._done < self._total and max(paces) < self.STEADY * min(paces)
+        self.left = f"about {(self._total - self._done) / paces[-1]:.0f} s left" if is_steady else ""
+        return f"{report}, {self.left}" if self.left else report
 
 
 class _Lines(Progress):
@@ -116,6 +117,7 @@ class _Bars(_Lines):
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[left]}"),
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,
@@ -126,11 +128,18 @@ class _Bars(_Lines):
 
     @contextlib.contextmanager
     def step(self, title: str, total: float | None = None) -> Iterator[Advance]:
-        started = time.perf_counter()
-        task = self.bars.add_task(printable(title), total=total)
+        started, pace, lock = time.perf_counter(), Pace(total or 0), threading.Lock()
+        task = self.bars.add_task(printable(title), total=total, left="")
+
+        def advance(amount: float) -> None:
+            with lock:
+                if total:
+                    pace.report(amount, time.perf_counter() - started)
+                self.bars.update(task, advance=amount, left=pace.left)
+
         self.bars.start()
         try:
-            yield lambda amount: self.bars.advance(task, amount)
+            yield advance
         finally:
             self.bars.remove_task(task)
             if not self.bars.tasks:

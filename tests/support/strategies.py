@@ -43,6 +43,7 @@ def on_disk():
         patch.setattr(memory, "_EDGES_SHARE", 2**60)
         patch.setattr(memory, "Spill", lambda folder, largest, _=0: spill.Spill(folder, largest, 2000))
         patch.setattr(sorting, "_RUN", 100)
+        patch.setattr(beaten, "_ARCS", 100)
         patch.setattr(rebuilding, "_ARCS", 100)
         patch.setattr(spill, "BLOCK", 257)
         yield

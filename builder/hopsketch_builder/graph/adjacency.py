@@ -1,7 +1,6 @@
 """The builder's graph: sorted adjacency arrays in both directions, without self loops or repeated edges."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,6 +39,11 @@ class Graph:
     @property
     def edges(self) -> int:
         return len(self.forward.targets) // (1 if self.directed else 2)
+
+    @property
+    def busyness(self) -> NDArray[np.float32]:
+        """The geometric mean of each node's arcs in and out, counting one more of each."""
+        return np.sqrt((self.forward.degrees + 1.0) * (self.backward.degrees + 1.0), dtype=np.float32)
 
     @cached_property
     def hashes(self) -> NDArray[np.int64]:
@@ -85,9 +89,9 @@ class Graph:
 
         return self._with_each_side(changed)
 
-    def renumbered(self, order: Nodes, pool: Executor | None = None) -> "Graph":
+    def renumbered(self, order: Nodes, work: Work | None = None) -> "Graph":
         """The same graph with `order[v]` as its node `v`. `order` lists every node once."""
-        graph = self._with_each_side(lambda arcs: renumbered_lists(arcs, order, self.spill, pool))
+        graph = self._with_each_side(lambda arcs: renumbered_lists(arcs, order, self.spill, work or Work()))
         return replace(graph, names=self.spill.moved_names(self._names_of(order)))
 
     def _with_each_side(self, change: Callable[[Adjacency], Adjacency]) -> "Graph":

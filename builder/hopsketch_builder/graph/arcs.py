@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.bits import is_below, widen
-from hopsketch.native.jit import lean_kernel
+from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.native.memory import prefetch, start_of
 
 Nodes = NDArray[np.int32]
@@ -94,6 +94,13 @@ def place_arcs(
 def _plain(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
     """Of the one type that the kernels are compiled for."""
     return np.require(array, dtype, ["C", "W"])
+
+
+@inline
+def prefetch_arcs(arcs: Adjacency, node: int) -> None:
+    """Of a graph with weights."""
+    prefetch(start_of(arcs.targets) + 4 * arcs.offsets[node])
+    prefetch(start_of(arcs.weights) + 8 * arcs.offsets[node])
 
 
 @lean_kernel

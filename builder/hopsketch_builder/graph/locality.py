@@ -26,6 +26,13 @@ def local_order(graph: Graph) -> tuple[Nodes, int]:
     return _breadth_first(graph.forward, graph.backward, graph.directed, busiest)
 
 
+def with_first(first: Nodes, order: Nodes) -> Nodes:
+    """`order`, which lists every node, with these moved to its front."""
+    is_later = np.ones(len(order), np.bool_)
+    is_later[first] = False
+    return np.concatenate([first, order[is_later[order]]])
+
+
 def around_random_node(graph: Graph, random: np.random.Generator) -> Nodes:
     """The nodes of the largest component, in breadth-first order from a random one."""
     components = weak_components(graph.forward, 0)

@@ -37,7 +37,9 @@ class Work(NamedTuple):
     advance: Advance = lambda _: None  # by the arcs placed
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
+    """The lists of some consecutive nodes."""
+
     degrees: Integers
     targets: Nodes
     weights: Lengths
@@ -61,7 +63,7 @@ def sorted_lists(
             bits = NO_WEIGHTS if weights is None else np.asarray(weights[block], np.float64).view(np.int64)
             work.advance(sum(place_arcs(t[block], h[block], bits, *share, free, window) for t, h in parts))
 
-    def runs() -> Iterator[_Run]:
+    def runs() -> Iterator[Run]:
         windows = node_ranges(offsets, spill.window // (4 + 8 * weighted))
         room = max((int(offsets[end] - offsets[first]) for first, end in windows), default=0)
         targets, lengths = np.empty(room, np.int32), np.empty(room * weighted, np.int64)
@@ -73,15 +75,20 @@ def sorted_lists(
             order = np.arange(end - first, dtype=np.int32)
             yield from _sorted_runs(window, order, _SAME_NUMBERS, first, work.pool)
 
-    return _joined(runs(), nodes, int(offsets[-1]), weighted, spill)
+    return joined_runs(runs(), nodes, int(offsets[-1]), weighted, spill)
 
 
-def renumbered_lists(arcs: Adjacency, order: Nodes, spill: Spill, pool: Executor | None) -> Adjacency:
+def renumbered_lists(arcs: Adjacency, order: Nodes, spill: Spill, work: Work) -> Adjacency:
     """With node `order[v]` as node `v`."""
     numbers = np.empty(arcs.nodes, np.int32)
     numbers[order] = np.arange(arcs.nodes, dtype=np.int32)
-    runs = _sorted_runs(arcs, order, numbers, 0, pool)
-    return _joined(runs, arcs.nodes, len(arcs.targets), len(arcs.weights) > 0, spill)
+
+    def runs() -> Iterator[Run]:
+        for run in _sorted_runs(arcs, order, numbers, 0, work.pool):
+            work.advance(len(run.targets))
+            yield run
+
+    return joined_runs(runs(), arcs.nodes, len(arcs.targets), len(arcs.weights) > 0, spill)
 
 
 def node_ranges(offsets: Integers, size: int, cuts: Iterable[int] = ()) -> list[tuple[int, int]]:
@@ -92,28 +99,28 @@ def node_ranges(offsets: Integers, size: int, cuts: Iterable[int] = ()) -> list[
 
 def _sorted_runs(
     arcs: Adjacency, order: Nodes, numbers: Nodes, first: int, pool: Executor | None
-) -> Iterator[_Run]:
+) -> Iterator[Run]:
     """The lists of `order`, which are those of the nodes from `first` on, with targets given `numbers`."""
     costs = np.zeros(len(order) + 1, np.int64)
     np.add(arcs.degrees[order], _PER_LIST, out=costs[1:])
     long_lists = np.flatnonzero(costs[1:] > _RUN).tolist()
     np.cumsum(costs, out=costs)
 
-    def sort(span: tuple[int, int]) -> _Run:
+    def sort(span: tuple[int, int]) -> Run:
         low, high = span
         size = int(costs[high] - costs[low]) - _PER_LIST * (high - low)
         keys, weights = np.empty(size, np.int64), np.empty(size * (len(arcs.weights) > 0), np.int64)
         shift = len(weights).bit_length()
         _make_keys(arcs, order[low:high], numbers, shift, keys, weights)
         keys.sort()
-        run = _Run(np.zeros(high - low, np.int64), np.empty(size, np.int32), np.empty_like(weights))
+        run = Run(np.zeros(high - low, np.int64), np.empty(size, np.int32), np.empty_like(weights))
         kept = _read_keys(keys, weights, shift, first + low, run)
-        return _Run(run.degrees, run.targets[:kept], run.weights[:kept])
+        return Run(run.degrees, run.targets[:kept], run.weights[:kept])
 
     return in_order(pool, sort, node_ranges(costs, _RUN, long_lists))
 
 
-def _joined(runs: Iterable[_Run], nodes: int, most: int, weighted: bool, spill: Spill) -> Adjacency:
+def joined_runs(runs: Iterable[Run], nodes: int, most: int, weighted: bool, spill: Spill) -> Adjacency:
     offsets, done = np.zeros(nodes + 1, np.int64), 1
     targets, weights = Spool(spill, np.int32, most), Spool(spill, np.int64, most * weighted)
     for run in runs:
@@ -150,7 +157,7 @@ def _make_keys(
 
 
 @lean_kernel
-def _read_keys(keys: Integers, weights: Lengths, shift: int, first: int, run: _Run) -> int:
+def _read_keys(keys: Integers, weights: Lengths, shift: int, first: int, run: Run) -> int:
     """Fill `run` from its sorted keys, without self loops and repeats. Returns how many arcs it has."""
     kept, before = 0, -1
     for key in keys:

@@ -30,10 +30,17 @@ def entry_type_for(graph: Graph) -> np.dtype[Any]:
 
 class Labelling:
     def __init__(
-        self, graph: Graph, depth: int, seed: int, pool: Executor, threads: int, memory: int = 2**62
+        self,
+        graph: Graph,
+        depth: int,
+        seed: int,
+        pool: Executor,
+        threads: int,
+        memory: int = 2**62,
+        leading: int = 0,
     ) -> None:
-        """The labels stop growing before they take `memory` bytes."""
-        self.graph, self._chooser, self.out_of_memory = graph, HubOrder(graph, seed, pool), False
+        """The labels stop growing before they take `memory` bytes. `leading` is as for `HubOrder`."""
+        self.graph, self._chooser, self.out_of_memory = graph, HubOrder(graph, seed, pool, leading), False
         self._pool, self._threads, sides = pool, threads, 1 + graph.directed
         self._is_hub = np.zeros(graph.nodes, np.bool_)
         self._order, self._hubs, self._picked = np.empty(graph.nodes, np.int32), 0, 0

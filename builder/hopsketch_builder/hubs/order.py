@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.arcs import Nodes
-from hopsketch_builder.graph.locality import by_falling
+from hopsketch_builder.graph.locality import by_falling, with_first
 from hopsketch_builder.hubs.forest import Sample, pick_hubs, sample_trees
 from hopsketch_builder.hubs.trees import Sweep, Tree
 
@@ -27,13 +27,13 @@ MANY, AGREEMENT, LEAP = 32, 0.7, 6
 
 
 class HubOrder:
-    def __init__(self, graph: Graph, seed: int, pool: Executor) -> None:
+    def __init__(self, graph: Graph, seed: int, pool: Executor, leading: int = 0) -> None:
+        """The first `leading` nodes count as the busiest."""
         self._pool, self._random = pool, np.random.default_rng([seed, 2])
         self._candidates = self._random.permutation(graph.nodes).astype(np.int32)
-        self._degrees = np.sqrt(
-            (graph.forward.degrees + 1.0) * (graph.backward.degrees + 1.0), dtype=np.float32
-        )
-        self._busiest = self._candidates[by_falling(self._degrees[self._candidates])]
+        self._degrees = graph.busyness
+        busiest = self._candidates[by_falling(self._degrees[self._candidates])]
+        self._busiest = with_first(np.arange(leading, dtype=np.int32), busiest)
 
     def next_hubs(
         self, sweeps: list[Sweep], trees: tuple[Tree, ...], is_hub: NDArray[np.bool_], least: int

@@ -15,8 +15,8 @@ from hopsketch.native.jit import inline, lean_kernel, noinline
 from hopsketch.native.memory import as_i64, prefetch, start_of
 from hopsketch.query import frontier
 from hopsketch.storage.record import INFINITY
-from hopsketch_builder.graph.arcs import Adjacency, Nodes
-from hopsketch_builder.hubs.pool import Pool, append, make_room, prefetch_label
+from hopsketch_builder.graph.arcs import Adjacency, Nodes, prefetch_arcs
+from hopsketch_builder.hubs.pool import Pool, append, make_room, prefetch_entry, prefetch_label
 
 
 class Sweep(NamedTuple):
@@ -133,17 +133,27 @@ def _dijkstra(
     frontier.push(queue, 0, widen(root))
     while frontier.size(queue):
         distance, node = frontier.least(queue), frontier.pop(queue)
+        later = frontier.upcoming(queue, 12)
+        if later >= 0:
+            for wide in (offsets, tentative, sweep.far.starts):
+                prefetch(start_of(wide) + 8 * later)
+            for narrow in (sweep.far.counts, tree.came_from):
+                prefetch(start_of(narrow) + 4 * later)
+            prefetch_arcs(sweep.arcs, frontier.upcoming(queue, 6))
+            prefetch_label(sweep.far, frontier.upcoming(queue, 6))
         if distance > tentative[node] or (size and _is_covered(sweep.far, tree.via_hub, node, distance)):
             continue
         tree.nodes[size], tree.distances[size], tree.parents[size] = node, distance, tree.came_from[node]
         for arc in range(offsets[node], offsets[node + 1]):
+            prefetch(start_of(tentative) + 8 * targets[min(arc + 16, len(targets) - 1)])
             target, length = targets[arc], distance + weights[arc]
             if not is_hub[target] and (not seen[target] or length < tentative[target]):
                 tree.touched[touched] = target
                 touched += not seen[target]
                 seen[target], tentative[target], tree.came_from[target] = True, length, size
                 frontier.push(queue, length, widen(target))
-                prefetch_label(sweep.far, target)
+                if later < 0:  # a short queue, from which it may soon come out
+                    prefetch_label(sweep.far, target)
         size += 1
     return size, touched
 
@@ -177,6 +187,8 @@ def label_roots(
         for side in range(2):
             far, tree = sweeps[side].far, trees[side]
             for at in range(sizes[side]):
+                soon = tree.nodes[min(at + 16, sizes[side] - 1)]
+                prefetch_entry(far, soon, far.counts[soon])
                 append(far, tree.nodes[at], first_hub + done, tree.distances[at])
             added += sizes[side]
         is_hub[root] = True

@@ -17,13 +17,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hopsketch.storage.record import Labels
+from hopsketch.storage.record import IN, OUT, Labels
 from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
+from hopsketch_builder.graph.locality import by_falling
 from hopsketch_builder.hubs.labelling import SHALLOW, Labelling, entry_type_for
 from hopsketch_builder.hubs.shrink import beaten, merging
 from hopsketch_builder.hubs.shrink.peeling import Peeled, peel
 from hopsketch_builder.progress import WARNING, Progress
-from hopsketch_builder.sketches.columns import Column
+from hopsketch_builder.sketches.columns import Column, nearest_seeds
 from hopsketch_builder.strategy import landmarks
 from hopsketch_builder.strategy.growth import complete_size, has_even_degrees
 from hopsketch_builder.strategy.memory import give_back
@@ -32,15 +34,38 @@ from hopsketch_builder.strategy.trials import Labelled, Trial, try_searches
 AUTO_STOPS = (72, 96, 128, 192, 256)  # mean label sizes at which `auto` asks whether it may stop
 FIRST_WEIGHTED_STOP = 128  # a search with weights is several times slower, so labels pay for longer
 LARGE_EDGES, LARGE_STOP = 50_000_000, 16
+LARGE_WEIGHTED_STOPS = (32, 64)  # its hubs go one at a time, so each entry takes long
+_LIKELY_HUBS = 4096
 LARGE_PATIENCE = 4  # its searches may take this many times as long, since the index chooses its own budget
+LAST_PATIENCE = 16  # and this many, before it tries landmarks, which seldom help where some nodes are busy
 MOST_WORK = 1.5e11  # nodes times entries squared, which is how the time to complete labels grows
 LARGEST_CORE = {True: 1 / 3, False: 1 / 8}  # for peeling to pay, by whether the graph has weights already
 SLOW_SEARCH = 3000  # the mean number of arcs above which landmarks are worth a try
 
 
+def is_large(graph: Graph) -> bool:
+    return graph.spill.folder is not None or graph.edges >= LARGE_EDGES
+
+
+def likely_hubs(graph: Graph) -> Nodes:
+    """If the hubs are numbered first from the start, a large graph is spared a second numbering."""
+    return by_falling(graph.busyness)[:_LIKELY_HUBS] if is_large(graph) else np.empty(0, np.int32)
+
+
+def for_searches(graph: Graph, progress: Progress) -> Graph:
+    """A large graph without the edges that a path through its busiest node beats, which is most of them."""
+    if not (is_large(graph) and beaten.is_worth_trying(graph)):
+        return graph
+    with progress.step("Finding edges that no shortest path uses"):
+        busiest = np.zeros(1, np.int32)  # it is numbered first
+        ways = [nearest_seeds(graph, busiest, side) for side in (OUT, IN)[: 1 + graph.directed]]
+        return beaten.without_beaten(graph, [(ways[0], ways[-1])])
+
+
 @dataclass(frozen=True)
 class Strategy:
     graph: Graph
+    searched: Graph  # what `for_searches` left of it
     depth: int  # of a BFS from its busiest node
     searchable: bool  # whether the index will store the graph
     seed: int
@@ -56,9 +81,9 @@ class Strategy:
     def fixed(self, entries: int, sketches: Sequence[Future[Column]]) -> Labelled:
         """Labels that average `entries`."""
         graph = self._without_beaten(sketches) if entries else self.graph
-        labelling = self._labelling(graph)
+        labelling = self._labelling(graph, None)
         self._extend(labelling, entries, by_degree=self._is_on_disk)
-        return Labelled.of(self.graph, labelling.labels, labelling.hubs, self.pool)
+        return self._finished(labelling, None)
 
     def auto(self, sketches: Sequence[Future[Column]]) -> Labelled:
         graph = self._without_beaten(sketches)
@@ -72,15 +97,15 @@ class Strategy:
             grown = self._grow(graph, peeled)
         labelled, trial = grown or self._grow(graph, None)
         if not labelled.complete and self.searchable:
-            trial = trial or try_searches(labelled, self.seed)
+            patience = LAST_PATIENCE if is_large(self.graph) and not is_even else 1
+            trial = trial or try_searches(labelled, self.seed, patience)
             if not trial.fits or (is_even and trial.arcs > SLOW_SEARCH):
-                return self._with_landmarks(labelled, trial)
+                return self._with_landmarks(labelled, trial, patience)
         return labelled
 
     def _without_beaten(self, sketches: Sequence[Future[Column]]) -> Graph:
-        graph = self.graph
-        is_sparse = len(graph.forward.targets) < beaten.LEAST_DEGREE * graph.nodes
-        if not graph.weighted or is_sparse or self._is_on_disk:
+        graph = self.searched
+        if not beaten.is_worth_trying(graph):
             return graph
         with self.progress.step("Finding edges that no shortest path uses"):
             sets = len(sketches) // (1 + graph.directed)
@@ -107,19 +132,22 @@ class Strategy:
     def _grow(self, graph: Graph, peeled: Peeled | None) -> tuple[Labelled, Trial | None]:
         """Add hubs until labels are complete, searches are short, or a limit is reached."""
         stops = [stop for stop in AUTO_STOPS if stop >= FIRST_WEIGHTED_STOP or not graph.weighted]
-        is_large = self._is_on_disk or (self.graph.edges >= LARGE_EDGES and self.searchable and not peeled)
-        labelling = self._labelling(peeled.core if peeled else graph)
-        for stop in [LARGE_STOP] * is_large + stops:
-            self._extend(labelling, stop, by_degree=self._is_on_disk or (is_large and stop == LARGE_STOP))
+        hurries = self._is_on_disk or (is_large(self.graph) and self.searchable and not peeled)
+        labelling = self._labelling(graph, peeled)
+        early = [LARGE_STOP, *LARGE_WEIGHTED_STOPS * graph.weighted] * hurries
+        for stop in early + stops:
+            self._extend(labelling, stop, by_degree=self._is_on_disk or stop in early)
             labelled = self._finished(labelling, peeled)
             if labelled.complete or labelling.out_of_memory or stop == AUTO_STOPS[-1]:
                 break
-            if (trial := try_searches(labelled, self.seed, LARGE_PATIENCE if is_large else 1)).fits:
+            if (trial := try_searches(labelled, self.seed, LARGE_PATIENCE if hurries else 1)).fits:
                 return labelled, trial
         return labelled, None
 
-    def _labelling(self, graph: Graph) -> Labelling:
-        return Labelling(graph, self.depth, self.seed, self.pool, self.threads, self.memory)
+    def _labelling(self, graph: Graph, peeled: Peeled | None) -> Labelling:
+        graph = peeled.core if peeled else graph
+        leading = min(_LIKELY_HUBS, graph.nodes) * (is_large(self.graph) and not peeled)
+        return Labelling(graph, self.depth, self.seed, self.pool, self.threads, self.memory, leading)
 
     def _extend(self, labelling: Labelling, entries: int, *, by_degree: bool) -> None:
         title = f"Hub labels, up to {entries} entries per node"
@@ -134,7 +162,8 @@ class Strategy:
 
     def _finished(self, labelling: Labelling, peeled: Peeled | None) -> Labelled:
         if not peeled:
-            return Labelled.of(self.graph, labelling.labels, labelling.hubs, self.pool)
+            with self.progress.step("Setting the hubs apart"):
+                return Labelled.of(self.graph, labelling.labels, labelling.hubs, self.pool)
         sides, entry_type = 1 + self.graph.directed, entry_type_for(self.graph)
         fitting = (self.memory - 2 * labelling.bytes) // (sides * 2 * entry_type.itemsize)
         most = max(min(fitting, 2 * AUTO_STOPS[-1] * self.graph.nodes), 0)
@@ -144,7 +173,7 @@ class Strategy:
             labels, hubs = merging.merge_labels(peeled, core, labelling.hubs, room)
         return Labelled.of(self.graph, (labels[0], labels[-1]), hubs, self.pool)
 
-    def _with_landmarks(self, labelled: Labelled, before: Trial) -> Labelled:
+    def _with_landmarks(self, labelled: Labelled, before: Trial, patience: int = 1) -> Labelled:
         """Landmarks are kept if the searches need them to fit, or they halve the searches' work."""
         label_bytes = labelled.entries * (1 + self.graph.directed) * 2 * labelled.labels[0].entries.itemsize
         columns = landmarks.columns_within(self.memory / self.graph.nodes - 2 * label_bytes)
@@ -158,5 +187,5 @@ class Strategy:
                 labelled.graph, columns, np.random.default_rng([self.seed, 5]), advance
             )
         guided = labelled._replace(landmarks=table)
-        after = try_searches(guided, self.seed)
+        after = try_searches(guided, self.seed, patience)
         return guided if after.failed < before.failed or 2 * after.arcs < before.arcs else labelled

@@ -22,11 +22,11 @@ def check_room(folder: Path, graph: Graph, size: Size, hubs: int | str, progress
     index = size.nodes * (_PER_NODE + 16 * sides) + size.name_bytes + sketches + 2 * labels
     index += 2 * graph.edges * (4 + graph.weighted)
     scratch = 0
-    if graph.spill.folder:  # the index takes over the lists that are there, but a copy comes and goes first
-        scratch = max(sketches + 4 * labels + 32 * size.nodes - 8 * graph.edges, 0)
-    needs = (
-        f"about {file_size(index + scratch)} more of the disk, of which the index keeps {file_size(index)}"
-    )
+    if graph.spill.folder:  # the index takes over the targets that are there, but a copy comes and goes first
+        columns = sketches + 4 * labels + 32 * size.nodes
+        scratch = max(columns - 8 * graph.edges, size.list_bytes + columns * graph.weighted - index, 0)
+    needs = f"about {file_size(index + scratch)} more of the disk"
+    needs += f", of which the index keeps {file_size(index)}" * (scratch > 0)
     if index + scratch > (free := shutil.disk_usage(folder).free):
         raise BuildFailed(f"the build needs {needs}, and {folder.parent} has {file_size(free)} free")
     if index + scratch > _WORTH_SAYING:

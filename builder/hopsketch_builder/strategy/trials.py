@@ -17,6 +17,8 @@ from hopsketch.storage.record import INFINITY, Labels
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.arcs import Adjacency, Nodes, spans
 from hopsketch_builder.graph.components import weak_components
+from hopsketch_builder.graph.locality import with_first
+from hopsketch_builder.graph.sorting import Work
 from hopsketch_builder.graph.spill import blocks
 from hopsketch_builder.hubs.labelling import entry_type_for
 from hopsketch_builder.hubs.pool import empty_pool
@@ -40,10 +42,9 @@ class Labelled(NamedTuple):
     def of(
         cls, graph: Graph, labels: tuple[Labels, Labels], hubs: Nodes, pool: Executor | None = None
     ) -> "Labelled":
-        rest = np.ones(graph.nodes, np.bool_)
-        rest[hubs] = False
-        order = np.concatenate([hubs, np.flatnonzero(rest)], dtype=np.int32)
-        graph = graph.renumbered(order, pool) if len(hubs) else graph
+        order = with_first(hubs, np.arange(graph.nodes, dtype=np.int32))
+        if (hubs != np.arange(len(hubs))).any():
+            graph = graph.renumbered(order, Work(pool))
         return cls(len(hubs), labels, order, graph, weak_components(graph.forward, len(hubs)))
 
     @classmethod

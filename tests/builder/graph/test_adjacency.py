@@ -46,7 +46,10 @@ def test_lists_are_sorted_and_keep_the_lightest_repeat(tmp_path, monkeypatch, di
     order = random.permutation(310).astype(np.int32)
     with ThreadPoolExecutor(3) as pool:
         graph = Graph.of(edges, Spill(tmp_path, 0, window), sorting.Work(pool, 3))
-        for made, wanted in ((graph, truth), (graph.renumbered(order, pool), truth[np.ix_(order, order)])):
+        for made, wanted in (
+            (graph, truth),
+            (graph.renumbered(order, sorting.Work(pool)), truth[np.ix_(order, order)]),
+        ):
             for arcs, matrix in ((made.forward, wanted), (made.backward, wanted.T)):
                 assert matrix_of(arcs).has_canonical_format
                 assert np.array_equal(matrix_of(arcs).toarray(), matrix)

@@ -3,18 +3,22 @@
 import contextlib
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import hopsketch
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build, update
+from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.progress import Progress
-from hopsketch_builder.strategy import memory
+from hopsketch_builder.strategy import choice, memory
+from hopsketch_builder.updates import patching
 from support.reference import check_against_scipy
 from support.strategies import on_disk
 
@@ -46,8 +50,9 @@ def test_a_build_on_disk_is_exact_and_has_the_same_sketches(tmp_path, directed, 
             assert one.bounds(*pair, method="sketch") == other.bounds(*pair, method="sketch")
 
 
-def test_edges_read_to_disk_give_the_same_files(tmp_path):
+def test_edges_read_to_disk_give_the_same_files(tmp_path, monkeypatch):
     """With repeats, self loops, closed edges, two-way rows and weights that are rounded."""
+    monkeypatch.setattr(choice, "LARGE_EDGES", 0)  # so that both are numbered alike
     random = np.random.default_rng(0)
     ends, weights = random.integers(150, size=(3000, 2)), random.random(3000) / 3
     weights[::50] = np.inf
@@ -130,12 +135,52 @@ def test_a_graph_that_cannot_fit_is_refused_before_any_work(tmp_path):
     assert (steps.mapped, list(tmp_path.iterdir())) == ({}, [])
 
 
-def test_reading_stops_once_it_has_outgrown_the_limit(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["edges.txt", "edges.parquet"])
+def test_reading_stops_once_it_has_outgrown_the_limit(tmp_path, monkeypatch, name):
     (tmp_path / "edges.txt").write_text("1 2\n2 3\n")
-    peaks = iter(range(0, 10**12, 2 * 10**9))
+    parquet.write_table(pa.table({"source": [1, 2], "target": [2, 3]}), tmp_path / "edges.parquet")
+    peaks = iter([0, 0, *[2 * 10**9] * 99])  # the first read only looks at the file's start
     monkeypatch.setattr(memory, "_peak", lambda: next(peaks))
     with pytest.raises(hopsketch.BuildFailed, match=r"too large even to read.*--scheduler"):
-        build(tmp_path / "edges.txt", tmp_path / "index", memory="1G")
+        build(tmp_path / name, tmp_path / "index", memory="1G")
+
+
+def test_each_long_step_reports_all_its_work(tmp_path):
+    class Shares(Progress):
+        @contextlib.contextmanager
+        def step(self, title, total=None):
+            amounts = []
+            yield amounts.append
+            shares[title] = total and sum(amounts) / total
+
+    edges, shares = generate("power-law", 5000), {}
+    parquet.write_table(pa.table({"source": edges.sources, "target": edges.targets}), tmp_path / "in.parquet")
+    with on_disk():
+        build(tmp_path / "in.parquet", tmp_path / "index", progress=Shares())
+    for title in ("Reading", "Sorting edges", "Numbering nodes", "Seed sketches", "Writing"):
+        assert shares[title] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_a_large_graph_is_numbered_once_and_stays_exact(tmp_path, monkeypatch, directed, is_weighted):
+    """Most of these weights are beaten, and some are zero."""
+    edges, calls, renumbered = generate("power-law", 600, 9000, directed=directed), [], Graph.renumbered
+    if is_weighted:
+        edges = replace(edges, weights=np.random.default_rng(0).integers(100, size=9000))
+    monkeypatch.setattr(Graph, "renumbered", lambda *given: calls.append(1) or renumbered(*given))
+    with on_disk():
+        check_against_scipy(edges, tmp_path)
+    assert calls == [1]
+
+
+def test_a_repair_that_would_fill_the_memory_gives_way_to_a_rebuild(tmp_path, monkeypatch):
+    build(generate("power-law", 3000), tmp_path)
+    assert not update(tmp_path, add=[(0, 2999), (1, 2998)]).rebuilt
+    monkeypatch.setattr(patching, "_LEAST_ROOM", 0)
+    monkeypatch.setattr(patching, "available_memory", lambda: 300)
+    assert update(tmp_path, add=[(0, 2997), (1, 2996)]).rebuilt
+    assert hopsketch.open(tmp_path).distance(0, 2997).distance == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"directed": True, "max_weight": 9}])

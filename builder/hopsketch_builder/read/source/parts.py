@@ -41,7 +41,7 @@ class Part(io.RawIOBase):
     def __init__(self, name: str, stream: Any, kind: str = "", advance: Advance | None = None) -> None:
         self.name = name
         self._stream, self._kind, self._advance = stream, kind, advance
-        self._ahead = b""
+        self._ahead, self._uncounted = b"", 0
         self.holds = ""  # "sheet" or "npz", where unpacking has shown that
 
     @property
@@ -69,6 +69,8 @@ class Part(io.RawIOBase):
     def seekable_file(self) -> Iterator[IO[bytes]]:
         """The whole part with random access, through a temporary file unless it is a file itself."""
         if isinstance(self._stream, io.BufferedReader) and self._stream.seekable():
+            self._uncounted = self._stream.seek(0, os.SEEK_END)
+            self._stream.seek(0)
             yield self._stream
             return
         import tempfile
@@ -76,6 +78,11 @@ class Part(io.RawIOBase):
         with tempfile.TemporaryFile() as spool:
             shutil.copyfileobj(self, spool)
             yield spool
+
+    def count_share(self, share: float) -> None:
+        """Report that so much more of the `seekable_file` has been read."""
+        if self._advance:
+            self._advance(share * self._uncounted)
 
     def _pull(self, size: int) -> bytes:
         try:

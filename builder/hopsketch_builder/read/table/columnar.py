@@ -41,9 +41,13 @@ def parquet_batches(part: Part, options: Options) -> Iterator[Batch]:
                 schema.names, len(schema), lambda at: next(pieces([at], SAMPLE_ROWS), {at: []})[at], options
             )
             wanted = list(range(len(schema))) if options.keep_columns else roles.used
-            yield from _batches(
-                pieces(wanted, BATCH_ROWS), schema.names, roles, options, _declared_direction(schema)
-            )
+
+            def counted() -> Iterator[dict[int, pa.Array]]:
+                for piece in pieces(wanted, BATCH_ROWS):
+                    yield piece
+                    part.count_share(len(piece[roles.source]) / max(reader.metadata.num_rows, 1))
+
+            yield from _batches(counted(), schema.names, roles, options, _declared_direction(schema))
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise BadInput(f"the Parquet file is truncated or damaged ({str(error).strip()})") from None
 
