@@ -6,9 +6,9 @@
     python -m benchmarks.large check GRAPH INDEX
     python -m benchmarks.large update GRAPH INDEX
 
-`build` gives each stage's time and memory. The next three take a generated graph, undirected and unweighted:
-`check` searches its Parquet file, with 8 bytes of memory per edge, and `update` changes the index.
-`urls GRAPH OTHER` writes a generated Parquet file again with IDs that look like URLs.
+`build` gives each stage's time and memory. The next three take a generated graph as Parquet. `check` searches
+that file, with 8 or 10 bytes of memory per edge. `update` changes the index, and gives it a tag for `serve`.
+`urls GRAPH OTHER` writes the file again with IDs that look like URLs, for whose index `check` takes `--urls`.
 """
 
 import argparse
@@ -36,6 +36,9 @@ from pyarrow import parquet
 import hopsketch
 from benchmarks.service.tools import children, service
 from hopsketch_builder.export.output import joined
+
+TAG, SOURCES, FAR = "cafe", 16, 2**14
+URL = "https://www.site", ".example.org/articles/", "/index.html"
 
 
 def anonymous_bytes(pid):
@@ -92,7 +95,8 @@ def build(options):
 
 def serve(options):
     """One request at a time, each about other nodes, for up to 2,000 requests or five seconds a route."""
-    nodes, random = len(hopsketch.open(options.index)), np.random.default_rng(0)
+    with hopsketch.open(options.index) as index:
+        nodes, tags, random = len(index), index.tags(), np.random.default_rng(0)
 
     def some(count):
         return random.integers(nodes, size=count).tolist()
@@ -116,10 +120,22 @@ def serve(options):
             "/nearest",
             {"source": some(1)[0], "candidates": some(1000), "limit": 10},
         ),
+        "/nearest_many, of 100 among 1,000": lambda: (
+            "/nearest_many",
+            {"sources": some(100), "candidates": some(1000)},
+        ),
+        "/nodes by search": lambda: (f"/nodes?search={some(1)[0]}", None),
         "/nodes by prefix": lambda: (f"/nodes?prefix={some(1)[0] // 100}", None),
     }
+    if TAG in tags:
+        routes["/nearest 10 with a tag of 5,000"] = lambda: (f"/nearest?source={some(1)[0]}&tag={TAG}", None)
+    if options.cold:
+        for path in options.index.glob("*/*"):
+            with path.open("rb") as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     with service(options.index, "--workers", 1, *shlex.split(options.flags)) as server:
         print(f"ready after {server.seconds_to_ready:.1f} s, load {os.getloadavg()[0]:.1f}")
+        print_memory(server)
         connection = http.client.HTTPConnection(server.url.removeprefix("http://"))
         for name, request in routes.items():
             times, proved, deadline = [], [], time.perf_counter() + 5
@@ -137,60 +153,85 @@ def serve(options):
             median, tail = np.percentile(times, [50, 99]) * 1e3
             share = f", {np.mean(proved):.2%} proved" if proved else ""
             print(f"{name}: median {median:.2f} ms, 99th percentile {tail:.2f} ms, of {len(times):,}{share}")
-        sizes = [f"{anonymous_bytes(pid) / 1e6:.0f}" for pid in (server.pid, *children(server.pid))]
-        print(f"MB less mapped files, by process: {', '.join(sizes)}; load {os.getloadavg()[0]:.1f}")
+            if name in ("/distance", "/matrix of 30 by 30"):
+                print_memory(server)
+        print_memory(server)
+
+
+def print_memory(server):
+    sizes = [f"{anonymous_bytes(pid) / 1e6:.0f}" for pid in (server.pid, *children(server.pid))]
+    print(f"  MB less mapped files, by process: {', '.join(sizes)}")
 
 
 @numba.njit(nogil=True)
-def _step(sources, targets, reached, onward):
-    for at in range(len(sources)):
-        onward[sources[at]] |= reached[targets[at]]
-        onward[targets[at]] |= reached[sources[at]]
+def _relax(tails, heads, weights, distances):
+    gains = 0
+    for at in range(len(tails)):
+        near, far, weight = distances[tails[at]], distances[heads[at]], weights[at] if len(weights) else 1
+        gain = 0
+        for source in range(SOURCES):
+            gain |= near[source] + weight < far[source]
+        for source in range(SOURCES * gain):
+            far[source] = min(far[source], near[source] + weight)
+        gains += gain
+    return gains
 
 
 def check(options):
-    """200 distances, against a search from 50 sources, a bit for each, over the file's own edges."""
+    """208 distances, against Bellman-Ford from 16 sources over the file's own edges.
+
+    One thread may undo the other's gain, but the last pass finds that no edge gains anything.
+    """
 
     def edges_of(group):
         table = parquet.ParquetFile(options.graph, metadata=metadata).read_row_group(group, use_threads=False)
-        return [column.cast(pa.int32()).to_numpy() for column in table.columns]
+        ends = [column.cast(pa.int32()).to_numpy() for column in table.columns[:2]]
+        weights = [column.cast(pa.int16()).to_numpy().copy() for column in table.columns[2:]]
+        return *ends, *(weights or [np.empty(0, np.int16)])
 
-    def advance(share):
-        onward = reached.copy()
-        for sources, targets in share:
-            _step(sources, targets, reached, onward)
-        return onward
+    def relax(group):
+        tails, heads, weights = group
+        gains = _relax(tails, heads, weights, distances)
+        return gains if is_directed else gains + _relax(heads, tails, weights, distances)
+
+    def named(nodes):
+        return [f"{URL[0]}{n // 100}{URL[1]}{n}{URL[2]}" if options.urls else n for n in nodes.tolist()]
 
     index, metadata = hopsketch.open(options.index), parquet.read_metadata(options.graph)
-    random = np.random.default_rng(1)
-    starts, ends = random.choice(len(index), 50, replace=False), random.integers(len(index), size=(4, 50))
-    reached, bits, truth = np.zeros(len(index), np.int64), 1 << np.arange(50), np.zeros((4, 50), np.int64)
-    reached[starts] = bits
+    random, is_directed = np.random.default_rng(1), index.info()["directed"]
+    starts, ends = random.choice(len(index), SOURCES, replace=False), random.integers(len(index), size=208)
+    distances, columns = np.full((len(index), SOURCES), FAR, np.int16), np.arange(208) % SOURCES
+    distances[starts, np.arange(SOURCES)] = 0
     with ThreadPoolExecutor(2) as pool:
         edges = list(pool.map(edges_of, range(metadata.num_row_groups)))
-        while (apart := reached[ends] & bits == 0).any():
-            truth += apart
-            reached = np.bitwise_or(*pool.map(advance, (edges[::2], edges[1::2])))
-    found = [index.distance(int(starts[at % 50]), int(end)) for at, end in enumerate(ends.flat)]
+        while sum(pool.map(relax, edges)):
+            pass
+    truth = np.where(distances[ends, columns] == FAR, np.inf, distances[ends, columns])
+    found = [index.distance(*pair) for pair in zip(named(starts[columns]), named(ends), strict=True)]
     same = sum(
-        answer.exact and answer.distance == hops for answer, hops in zip(found, truth.flat, strict=True)
+        answer.exact and (np.inf if answer.distance is None else answer.distance) == length
+        for answer, length in zip(found, truth, strict=True)
     )
-    print(f"{same} of {len(found)} are proved and right. Pairs by distance: {np.bincount(truth.ravel())}")
-    pairs = random.integers(len(index), size=(2, 20_000))
-    print(f"{index.batch(*pairs, total_budget=2**50).exact.mean():.3%} of 20,000 random pairs are proved")
+    print(f"{same} of {len(found)} are proved and right. They run from {truth.min():g} to {truth.max():g}")
+    pairs, started = list(map(named, random.integers(len(index), size=(2, 20_000)))), time.perf_counter()
+    proved = index.batch(*pairs, total_budget=2**50, threads=1).exact.mean()
+    print(f"{proved:.3%} of 20,000 random pairs are proved, in {time.perf_counter() - started:.1f} s")
     sys.exit(int(same < len(found)))
 
 
 def update(options):
-    """Add 500 random edges and remove 500, then verify the index."""
+    """Add 500 random edges and remove 500, tag 5,000 nodes, and then verify the index."""
     first = parquet.ParquetFile(options.graph)
     removed = first.read_row_group(first.num_row_groups // 2).to_pandas().sample(500, random_state=0)
-    added = np.random.default_rng(2).integers(len(hopsketch.open(options.index)), size=(500, 2))
+    ends = np.random.default_rng(2).integers(len(hopsketch.open(options.index)), size=6000)
+    added, tagged = ends[:1000].reshape(-1, 2), ends[1000:]
     with tempfile.TemporaryDirectory() as folder:
-        files = Path(folder, "add.csv"), Path(folder, "remove.csv")
+        files = Path(folder, "add.csv"), Path(folder, "remove.csv"), Path(folder, "tags.csv")
+        np.savetxt(files[2], tagged, f"%d,{TAG}", header="node,tag", comments="")
         np.savetxt(files[0], added, "%d", ",", header="source,target", comments="")
         removed.to_csv(files[1], index=False)
-        watched(["update", options.index, "--add", files[0], "--remove", files[1]], options.index, options)
+        flags = ["--add", files[0], "--remove", files[1], "--add-tags", files[2], *shlex.split(options.flags)]
+        watched(["update", options.index, *flags], options.index, options)
     with hopsketch.open(options.index) as index:
         near = np.sum(index.batch(*added.T).upper == 1)
         apart = np.sum(index.batch(removed.source, removed.target).lower > 1)
@@ -201,7 +242,7 @@ def update(options):
 def urls(options):
     def url(column):
         site = pc.divide(column.cast(pa.int32()), 100)
-        return joined(["https://www.site", site, ".example.org/articles/", column, "/index.html"])
+        return joined([URL[0], site, URL[1], column, URL[2]])
 
     source = parquet.ParquetFile(options.graph)
     with parquet.ParquetWriter(
@@ -218,7 +259,11 @@ def main():
     parser.add_argument("part", choices=["build", "serve", "check", "update", "urls"])
     parser.add_argument("graph", type=Path)
     parser.add_argument("index", type=Path)
-    parser.add_argument("--flags", default="", help="for the build, or the service")
+    parser.add_argument("--flags", default="", help="for the build, the update or the service")
+    parser.add_argument("--urls", action="store_true")
+    parser.add_argument(
+        "--cold", action="store_true", help="drop the index from the page cache before serving"
+    )
     parser.add_argument("--most-gb", type=float, default=18)
     parser.add_argument("--least-free-gb", type=float, default=8)
     parser.add_argument("--most-seconds", type=float, default=1800)
