@@ -167,12 +167,12 @@ def print_memory(server):
 def _relax(tails, heads, weights, distances):
     gains = 0
     for at in range(len(tails)):
-        near, far, weight = distances[tails[at]], distances[heads[at]], weights[at] if len(weights) else 1
+        tail, head, weight = tails[at], heads[at], weights[at] if len(weights) else 1
         gain = 0
         for source in range(SOURCES):
-            gain |= near[source] + weight < far[source]
+            gain |= distances[tail, source] + weight < distances[head, source]
         for source in range(SOURCES * gain):
-            far[source] = min(far[source], near[source] + weight)
+            distances[head, source] = min(distances[head, source], distances[tail, source] + weight)
         gains += gain
     return gains
 
