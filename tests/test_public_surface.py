@@ -13,6 +13,7 @@ import typer
 
 import hopsketch
 import hopsketch_builder
+import hopsketch_client
 from hopsketch_cli.main import app
 from support.server import serving
 
@@ -31,7 +32,7 @@ def arguments(name, function):
 
 
 def python_names():
-    for package in (hopsketch, hopsketch_builder):
+    for package in (hopsketch, hopsketch_builder, hopsketch_client):
         for name in package.__all__:
             thing, name = getattr(package, name), f"{package.__name__}.{name}"
             yield from (name, *arguments(name, thing))
@@ -67,7 +68,10 @@ def fields(name, schema, models):
 def routes():
     with tempfile.TemporaryDirectory() as folder:
         hopsketch_builder.build([(1, 2)], folder)
-        with serving(folder) as server, httpx.Client(base_url=server.url, trust_env=False) as http:
+        with (
+            serving(folder, env={"HOPSKETCH_WRITE_KEY": "key"}) as server,
+            httpx.Client(base_url=server.url, trust_env=False) as http,
+        ):
             document, info, metrics = (http.get(path) for path in ("/openapi.json", "/info", "/metrics"))
     yield from (f"GET /info: reply.{name}" for name in info.json())
     yield from (f"GET /info: reply.limits.{name}" for name in info.json()["limits"])

@@ -32,12 +32,6 @@ class Edges(list[Step]):
         self += steps
         self.path, self.truncated = path, truncated
 
-    @classmethod
-    def read(cls, fields: Mapping[str, Any]) -> "Edges | None":
-        """From the JSON of an answer, if it has them."""
-        steps = fields.get("edges")
-        return None if steps is None else cls(steps, fields["path"], fields["edges_truncated"])
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Edges, (list(self), self.path, self.truncated)
 
@@ -82,3 +76,9 @@ class Edges(list[Step]):
         for name in edges[0]["data"] if edges else ():
             columns[f"data.{name}" if name in columns else name] = [edge["data"][name] for edge in edges]
         return columns
+
+
+def read_edges(fields: Mapping[str, Any]) -> Edges | None:
+    """From the JSON of an answer, if it has them."""
+    steps = fields.get("edges")
+    return None if steps is None else Edges(steps, fields["path"], fields["edges_truncated"])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch_client.answers import Answers
-from hopsketch_client.edges import DEFAULT_EDGES, Edges, require_edges
+from hopsketch_client.edges import DEFAULT_EDGES, Edges, read_edges, require_edges
 from hopsketch_client.errors import InvalidRequest, Unavailable, UnknownNode
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.base import Bulk, Lists, Piece, require_match
@@ -108,7 +108,7 @@ class BatchRequest(Bulk[Answers]):
             )
             paths = [row["path"] for row in rows if "path" in row]
             require_edges(self.edges and bool(rows), rows[0] if rows else {})
-            edges = list(map(Edges.read, rows)) if self.edges else []
+            edges = list(map(read_edges, rows)) if self.edges else []
         unavailable = np.zeros(bounds.shape[1], np.bool_)
         bounds[:, unknown], unavailable[failed] = np.nan, True
         return _Part(bounds, reply.get("tolerance", 0.0), paths, unavailable, edges)

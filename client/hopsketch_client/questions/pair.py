@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY
 from typing import Annotated, Any, cast
 
 from hopsketch_client.answers import Answer, Length
-from hopsketch_client.edges import DEFAULT_EDGES, Edges, require_edges
+from hopsketch_client.edges import DEFAULT_EDGES, Edges, read_edges, require_edges
 from hopsketch_client.listings import DEFAULT_PATHS, Paths
 from hopsketch_client.questions.base import Question, Search, T, require_match
 from hopsketch_client.questions.fields import (
@@ -21,7 +21,7 @@ from hopsketch_client.questions.fields import (
 def read_answer(fields: dict[str, Any], max_distance: Length | None) -> Answer:
     pair = fields["source"], fields["target"], fields["lower"], fields["upper"]
     path = fields.get("path")
-    edges = Edges.read(fields) if path else None
+    edges = read_edges(fields) if path else None
     return Answer(*pair, max_distance, path, fields.get("tolerance", 0.0), edges=edges)
 
 

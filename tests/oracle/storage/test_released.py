@@ -1,8 +1,9 @@
 """Every released format still opens and answers. The archives in `released/` must never be rebuilt.
 
 Each holds the index of `GRAPH`, built with `--hubs 1 --shards 2 --neighborhood`, and for the weighted one
-`--directed --weight 3`. In version 2, both also have landmarks, and reached `GRAPH` through a patch that adds
-and removes edges and adds a node.
+`--directed --weight 3`. From version 2, both also have landmarks, and reached `GRAPH` through a patch that
+adds and removes edges and adds a node. In version 3 the patch also forgets the node `gone` and changes tags
+to `TAGS`, and each edge has its position in `GRAPH` as its ID, and a column `note`.
 
 `v2-zeros` holds `ZEROS`, with labels that no repair can mend. `v2-zeros-patched` then lost the edge 5-6.
 """
@@ -20,6 +21,7 @@ from hopsketch_builder import update
 NAMES = ["a", "007", "Köln", "a longer name, over several words", "x" * 600, *map(str, range(12))]
 GRAPH = [(u, v, 0.25 * at) for at, (u, v) in enumerate(pairwise([*NAMES, "007"]))]
 GRAPH += [("2", "9", 700.5), ("5", "Köln", 1), ("far", "away", 2)]
+TAGS = {"café": ["11", "2", "Köln"], "port": ["far"]}
 ZEROS = [(0, 4, 1), (0, 1, 1), (1, 5, 1), (6, 10, 1), (7, 11, 1), (2, 6, 0)]
 ZEROS += [(*edge, 0) for edge in [*pairwise([1, 2, 3, 7, 6, 5, 4, 8, 9, 10, 11]), (5, 9)]]
 
@@ -29,7 +31,7 @@ def unpack(name, folder):
         archive.extractall(folder, filter="data")
 
 
-@pytest.mark.parametrize(("version", "kind"), list(product([1, 2], ["hops", "weighted"])))
+@pytest.mark.parametrize(("version", "kind"), list(product([1, 2, 3], ["hops", "weighted"])))
 def test_a_released_index_opens_whole(tmp_path, version, kind):
     unpack(f"v{version}-{kind}", tmp_path)
     graph, weight = (nx.DiGraph(), "weight") if kind == "weighted" else (nx.Graph(), None)
@@ -48,6 +50,23 @@ def test_a_released_index_opens_whole(tmp_path, version, kind):
                 sketch = index.bounds(source, target, method="sketch")
                 assert sketch.lower <= distance <= (distance if sketch.upper is None else sketch.upper)
                 assert nx.is_path(graph, answer.path)
+
+
+@pytest.mark.parametrize("kind", ["hops", "weighted"])
+@pytest.mark.parametrize("is_rebuilt", [False, True])
+def test_a_released_index_keeps_its_tags_and_edges(tmp_path, kind, is_rebuilt):
+    unpack(f"v3-{kind}", tmp_path)
+    if is_rebuilt:
+        update(tmp_path, compact=True)
+    with hopsketch.open(tmp_path, verify=True) as index:
+        assert "gone" not in index
+        assert index.tags() == {tag: len(nodes) for tag, nodes in TAGS.items()}
+        assert sorted(near.target for near in index.nearest("a", tags=["café"])) == TAGS["café"]
+        for at, (source, target, weight) in enumerate(GRAPH):
+            others = set(index.nodes(limit=100)) - {source, target}
+            ((edge,),) = index.path(source, target, avoid=others, edges=True).edges
+            assert (edge["id"], edge["data"]) == (at, {"note": f"№ {at}"})
+            assert edge["weight"] == (weight if kind == "weighted" else 1)
 
 
 @pytest.mark.parametrize("name", ["v2-zeros", "v2-zeros-patched"])
