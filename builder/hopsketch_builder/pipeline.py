@@ -200,14 +200,14 @@ class _Stages(ExitStack):
         self._names, self._hashes = names, graph.hashes
 
     def label(self) -> Labelled:
-        if not self._plan.overlaps:
+        if self._plan.spill.folder:  # there is no memory for both at once
             self.finish_sketches()
         settings, work = self._settings, (self._plan.for_labels, self._pool, self._threads, self._progress)
-        strategy = Strategy(
-            self._graph, self._searched, self._sketches, self._depth, settings.graph, settings.seed, *work
-        )
+        strategy = Strategy(self._graph, self._searched, self._depth, settings.graph, settings.seed, *work)
         del self._graph, self._searched  # the labelled one takes their place
-        return (strategy.auto() if settings.hubs == "auto" else strategy.fixed(settings.hubs)).spilled()
+        if settings.hubs == "auto":
+            return strategy.auto(self._sketches).spilled()
+        return strategy.fixed(settings.hubs, self._sketches).spilled()
 
     def finish_sketches(self) -> None:
         if self._columns:

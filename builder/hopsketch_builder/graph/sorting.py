@@ -7,7 +7,7 @@ of keys that stays in the cache. Beside the window, this holds about 32 bytes pe
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -52,15 +52,11 @@ def sorted_lists(
 
     The weights come back as the bits of their floats, which compare as the floats do.
     """
-    edges, weighted = len(parts[0][0]), weights is not None
-
-    def count(part: Ends) -> Integers:
-        counts = np.zeros(nodes + 1, np.int64)
-        for block in blocks(edges):
-            count_arcs(part[0][block], counts[1:])
-        return np.cumsum(counts, out=counts)
-
-    offsets = reduce(np.add, in_order(work.pool, count, parts))
+    offsets, edges, weighted = np.zeros(nodes + 1, np.int64), len(parts[0][0]), weights is not None
+    for block in blocks(edges):
+        for tails, _ in parts:
+            count_arcs(tails[block], offsets[1:])
+    np.cumsum(offsets, out=offsets)
 
     def place(window: Adjacency, free: Integers, share: tuple[int, int]) -> None:
         for block in blocks(edges):

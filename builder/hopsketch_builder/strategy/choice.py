@@ -12,7 +12,7 @@ disk also does without the steps that copy it or sample its paths.
 
 import contextlib
 from collections.abc import Sequence
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +66,6 @@ def for_searches(graph: Graph, progress: Progress) -> Graph:
 class Strategy:
     graph: Graph
     searched: Graph  # what `for_searches` left of it
-    sketches: Sequence[Future[Column]]
     depth: int  # of a BFS from its busiest node
     searchable: bool  # whether the index will store the graph
     seed: int
@@ -79,15 +78,15 @@ class Strategy:
     def _is_on_disk(self) -> bool:
         return self.graph.spill.folder is not None
 
-    def fixed(self, entries: int) -> Labelled:
+    def fixed(self, entries: int, sketches: Sequence[Future[Column]]) -> Labelled:
         """Labels that average `entries`."""
-        graph = self._without_beaten() if entries else self.graph
+        graph = self._without_beaten(sketches) if entries else self.graph
         labelling = self._labelling(graph, None)
         self._extend(labelling, entries, by_degree=self._is_on_disk)
         return self._finished(labelling, None)
 
-    def auto(self) -> Labelled:
-        graph = self._without_beaten()
+    def auto(self, sketches: Sequence[Future[Column]]) -> Labelled:
+        graph = self._without_beaten(sketches)
         peeled, is_even = self._peeled(graph), has_even_degrees(graph)
         if self.searchable and is_even and not self._may_complete(peeled.core if peeled else graph):
             bare = Labelled.bare(self.graph)
@@ -104,8 +103,8 @@ class Strategy:
                 return self._with_landmarks(labelled, trial, patience)
         return labelled
 
-    def _without_beaten(self) -> Graph:
-        graph, sketches = self.searched, self.sketches
+    def _without_beaten(self, sketches: Sequence[Future[Column]]) -> Graph:
+        graph = self.searched
         if not beaten.is_worth_trying(graph):
             return graph
         with self.progress.step("Finding edges that no shortest path uses"):
@@ -150,14 +149,7 @@ class Strategy:
         leading = min(_LIKELY_HUBS, graph.nodes) * (is_large(self.graph) and not peeled)
         return Labelling(graph, self.depth, self.seed, self.pool, self.threads, self.memory, leading)
 
-    def _free_memory(self) -> None:
-        """On disk, the sketches' searches borrow from the memory for labels and landmarks."""
-        if self._is_on_disk:
-            wait(self.sketches)
-
     def _extend(self, labelling: Labelling, entries: int, *, by_degree: bool) -> None:
-        if entries > LARGE_STOP:
-            self._free_memory()
         title = f"Hub labels, up to {entries} entries per node"
         with self.progress.step(title, entries - labelling.entries) as advance:
             labelling.extend(entries, advance, by_degree=by_degree)
@@ -183,7 +175,6 @@ class Strategy:
 
     def _with_landmarks(self, labelled: Labelled, before: Trial, patience: int = 1) -> Labelled:
         """Landmarks are kept if the searches need them to fit, or they halve the searches' work."""
-        self._free_memory()
         label_bytes = labelled.entries * (1 + self.graph.directed) * 2 * labelled.labels[0].entries.itemsize
         columns = landmarks.columns_within(self.memory / self.graph.nodes - 2 * label_bytes)
         if not columns:

@@ -79,7 +79,6 @@ class Plan(NamedTuple):
     spill: Spill
     for_labels: int  # bytes
     searches: int  # how many threads may make sketches
-    overlaps: bool = True  # whether they may run beside the first labels, which take half of `for_labels`
 
 
 def spill_while_reading(limit: int, folder: Path) -> Spill:
@@ -101,10 +100,8 @@ def plan_memory(limit: int, size: Size, threads: int, folder: Path, progress: Pr
             "which may then be very slow. Use a larger machine, or a cluster with --scheduler"
         )
     spare = min(limit, max(beside_lists, 2 * least)) - size.needs_on_disk
-    per_search = size.nodes * _PER_SEARCH[size.weighted]
-    searches = min(threads, 1 + spare // per_search)
-    overlaps = not size.weighted and searches * per_search <= spare // 2
-    return Plan(Spill(folder, 0, (limit - _CODE) // _WINDOW_SHARE), spare, searches, overlaps)
+    searches = min(threads, 1 + spare // (size.nodes * _PER_SEARCH[size.weighted]))
+    return Plan(Spill(folder, 0, (limit - _CODE) // _WINDOW_SHARE), spare, searches)
 
 
 def give_back() -> None:
