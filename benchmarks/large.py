@@ -164,16 +164,18 @@ def print_memory(server):
 
 
 @numba.njit(nogil=True)
-def _relax(tails, heads, weights, distances):
+def _relax(tails, heads, weights, distances, is_directed):
     gains = 0
     for at in range(len(tails)):
-        tail, head, weight = tails[at], heads[at], weights[at] if len(weights) else 1
-        gain = 0
-        for source in range(SOURCES):
-            gain |= distances[tail, source] + weight < distances[head, source]
-        for source in range(SOURCES * gain):
-            distances[head, source] = min(distances[head, source], distances[tail, source] + weight)
-        gains += gain
+        tail, head = np.uint32(tails[at]), np.uint32(heads[at])
+        weight = weights[at] if len(weights) else 1
+        for _ in range(2 - is_directed):  # both ways at once, since fetching the rows is most of the cost
+            gain = False
+            for source in range(SOURCES):
+                gain |= distances[tail, source] + weight < distances[head, source]
+            for source in range(SOURCES * gain):
+                distances[head, source] = min(distances[head, source], distances[tail, source] + weight)
+            gains, tail, head = gains + gain, head, tail
     return gains
 
 
@@ -189,11 +191,6 @@ def check(options):
         weights = [column.cast(pa.int16()).to_numpy().copy() for column in table.columns[2:]]
         return *ends, *(weights or [np.empty(0, np.int16)])
 
-    def relax(group):
-        tails, heads, weights = group
-        gains = _relax(tails, heads, weights, distances)
-        return gains if is_directed else gains + _relax(heads, tails, weights, distances)
-
     def named(nodes):
         return [f"{URL[0]}{n // 100}{URL[1]}{n}{URL[2]}" if options.urls else n for n in nodes.tolist()]
 
@@ -204,7 +201,7 @@ def check(options):
     distances[starts, np.arange(SOURCES)] = 0
     with ThreadPoolExecutor(2) as pool:
         edges = list(pool.map(edges_of, range(metadata.num_row_groups)))
-        while sum(pool.map(relax, edges)):
+        while sum(pool.map(lambda group: _relax(*group, distances, is_directed), edges)):
             pass
     truth = np.where(distances[ends, columns] == FAR, np.inf, distances[ends, columns])
     found = [index.distance(*pair) for pair in zip(named(starts[columns]), named(ends), strict=True)]
