@@ -164,11 +164,13 @@ def print_memory(server):
 
 
 @numba.njit(nogil=True)
-def _relax(tails, heads, weights, distances, is_directed):
+def _relax(tails, heads, weights, distances, is_directed, heaviest):
     gains = 0
     for at in range(len(tails)):
         tail, head = np.uint32(tails[at]), np.uint32(heads[at])
         weight = weights[at] if len(weights) else 1
+        if weight > heaviest:
+            continue
         for _ in range(2 - is_directed):  # both ways at once, since fetching the rows is most of the cost
             gain = False
             for source in range(SOURCES):
@@ -201,18 +203,26 @@ def check(options):
     distances[starts, np.arange(SOURCES)] = 0
     with ThreadPoolExecutor(2) as pool:
         edges = list(pool.map(edges_of, range(metadata.num_row_groups)))
-        while sum(pool.map(lambda group: _relax(*group, distances, is_directed), edges)):
-            pass
+        for heaviest in (2, 8, 24, FAR) if len(edges[0][2]) else (FAR,):  # light edges settle most nodes
+            state = distances, is_directed, heaviest
+            while gains := sum(pool.map(lambda group, state=state: _relax(*group, *state), edges)):
+                print(f"{gains:,} gains in a pass")
     truth = np.where(distances[ends, columns] == FAR, np.inf, distances[ends, columns])
-    found = [index.distance(*pair) for pair in zip(named(starts[columns]), named(ends), strict=True)]
+    asked = zip(named(starts[columns]), named(ends), strict=True)
+    found = [index.distance(*pair, budget=options.budget) for pair in asked]
     same = sum(
         answer.exact and (np.inf if answer.distance is None else answer.distance) == length
         for answer, length in zip(found, truth, strict=True)
     )
     print(f"{same} of {len(found)} are proved and right. They run from {truth.min():g} to {truth.max():g}")
-    pairs, started = list(map(named, random.integers(len(index), size=(2, 20_000)))), time.perf_counter()
-    proved = index.batch(*pairs, total_budget=2**50, threads=1).exact.mean()
-    print(f"{proved:.3%} of 20,000 random pairs are proved, in {time.perf_counter() - started:.1f} s")
+    pairs, started = (
+        list(map(named, random.integers(len(index), size=(2, options.pairs)))),
+        time.perf_counter(),
+    )
+    proved = index.batch(*pairs, budget=options.budget, total_budget=2**50, threads=1).exact.mean()
+    print(
+        f"{proved:.3%} of {options.pairs:,} random pairs are proved, in {time.perf_counter() - started:.1f} s"
+    )
     sys.exit(int(same < len(found)))
 
 
@@ -258,6 +268,8 @@ def main():
     parser.add_argument("index", type=Path)
     parser.add_argument("--flags", default="", help="for the build, the update or the service")
     parser.add_argument("--urls", action="store_true")
+    parser.add_argument("--pairs", type=int, default=20_000, help="of which the check counts the proved")
+    parser.add_argument("--budget", type=int, help="for the check, in place of the index's default")
     parser.add_argument(
         "--cold", action="store_true", help="drop the index from the page cache before serving"
     )
