@@ -70,7 +70,7 @@ class Rebuild(contextlib.ExitStack, Progress):
         return self._drafts.enter_context(self._writer.draft(kind))
 
     def _build(self, draft: Draft, store: Store, resources: Resources) -> Store:
-        graph = edges_after(store, resolve(store, Edits.joined([])), memory=resources.memory)
+        graph = edges_after(store, resolve(store, Edits.joined([])), memory=resources.memory, progress=self)
         return open_for_edits(draft.index, write_rebuild(draft, store, graph, resources, self))
 
     def note(self, text: str) -> None:

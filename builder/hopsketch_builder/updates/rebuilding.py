@@ -16,7 +16,7 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.sorting import node_ranges
 from hopsketch_builder.graph.spill import Spill, Spool, blocks
 from hopsketch_builder.pipeline import write_build
-from hopsketch_builder.progress import Progress
+from hopsketch_builder.progress import SILENT, Advance, Progress
 from hopsketch_builder.read.spans import to_arrow
 from hopsketch_builder.read.tags import TagList
 from hopsketch_builder.settings import Settings
@@ -53,13 +53,20 @@ def write_rebuild(
 
 
 def edges_after(
-    store: Store, delta: Delta, decimals: int | None = None, memory: int | str | None = None
+    store: Store,
+    delta: Delta,
+    decimals: int | None = None,
+    memory: int | str | None = None,
+    progress: Progress = SILENT,
 ) -> tuple[EdgeList, int, TagList]:
     """The graph, its `longest_path` and its tags. Raises `BadInput` if its weights do not fit."""
-    store.build.verify()  # or damage would pass into files with good checksums
     manifest, spill = store.manifest, spill_while_reading(memory_limit(memory), store.build.folder.parent)
-    sources, targets, stored = _ends_after(store, delta, spill)
-    names = pa.concat_arrays([to_arrow(store.ids_of(np.arange(manifest.nodes))), delta.new_names])
+    with progress.step(
+        "Reading the stored graph", manifest.edges * (2 - manifest.layout.directed)
+    ) as advance:
+        store.build.verify()  # or damage would pass into files with good checksums
+        names = pa.concat_arrays([to_arrow(store.ids_of(np.arange(manifest.nodes))), delta.new_names])
+        sources, targets, stored = _ends_after(store, delta, spill, advance)
     tags = tags_after(store, delta.tags, names)
     rows = (
         rows_after(store, delta.rows, sources.astype(np.int64) << 32 | targets) if store.edge_table else None
@@ -83,7 +90,7 @@ def edges_after(
     return replace(edges, weights=weights, unit=unit), longest, tags
 
 
-def _ends_after(store: Store, delta: Delta, spill: Spill) -> tuple[Nodes, Nodes, Lengths]:
+def _ends_after(store: Store, delta: Delta, spill: Spill, advance: Advance) -> tuple[Nodes, Nodes, Lengths]:
     """The stored edges that stay and then the changed ones, with the weights of the former."""
     manifest, replaced = store.manifest, delta.keys[np.isfinite(delta.before)]
     sources, targets, weights = Spool(spill, np.int32), Spool(spill, np.int32), Spool(spill, np.int64)
@@ -98,6 +105,7 @@ def _ends_after(store: Store, delta: Delta, spill: Spill) -> tuple[Nodes, Nodes,
         targets.append(heads[kept])
         if manifest.weighted:
             weights.append(lists.weights[:-PADDING].view(f"<u{manifest.weight_width}")[kept])
+        advance(len(tails))
     for spool, ends in zip((sources, targets), ends_of(delta.keys[np.isfinite(delta.after)]), strict=True):
         spool.append(ends)
     return sources.finish(), targets.finish(), weights.finish()

@@ -113,8 +113,8 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
     def rebuild(self, delta: Delta, reason: str, decimals: int | None = None) -> None:
         """Publish `delta` as part of a full build, for which a stream has to wait."""
         assert self._writer
-        graph = edges_after(self.store, delta, decimals, self._resources.memory)  # it may refuse the weights
-        self._progress.note(f"Rebuilding the index: {reason}")
+        graph = edges_after(self.store, delta, decimals, self._resources.memory, self._progress)
+        self._progress.note(f"Rebuilding the index: {reason}")  # not before, since the weights may be refused
         self._end_rebuild()
         with self._writer.draft() as draft:
             self._open(draft.commit(write_rebuild(draft, self.store, graph, self._resources, self._progress)))

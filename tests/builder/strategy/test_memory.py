@@ -145,7 +145,8 @@ def test_reading_stops_once_it_has_outgrown_the_limit(tmp_path, monkeypatch, nam
         build(tmp_path / name, tmp_path / "index", memory="1G")
 
 
-def test_each_long_step_reports_all_its_work(tmp_path):
+@pytest.mark.parametrize("directed", [False, True])
+def test_each_long_step_reports_all_its_work(tmp_path, directed):
     class Shares(Progress):
         @contextlib.contextmanager
         def step(self, title, total=None):
@@ -156,9 +157,11 @@ def test_each_long_step_reports_all_its_work(tmp_path):
     edges, shares = generate("power-law", 5000), {}
     parquet.write_table(pa.table({"source": edges.sources, "target": edges.targets}), tmp_path / "in.parquet")
     with on_disk():
-        build(tmp_path / "in.parquet", tmp_path / "index", progress=Shares())
+        build(tmp_path / "in.parquet", tmp_path / "index", directed=directed, progress=Shares())
     for title in ("Reading", "Sorting edges", "Numbering nodes", "Seed sketches", "Writing"):
         assert shares[title] == pytest.approx(1, abs=0.02)
+    update(tmp_path / "index", add=[(0, "new")], compact=True, progress=Shares())
+    assert shares["Reading the stored graph"] == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("directed", [False, True])
