@@ -1,7 +1,7 @@
 """The whole build: file, edges, graph, sketches and labels, records, index."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -175,9 +175,10 @@ class _Stages(ExitStack):
             del source
         announce(graph, self._progress)
         check_room(self._folder, graph, size, self._settings.hubs, self._progress)
-        with self._progress.step("Numbering nodes", 2 * graph.edges) as advance:
+        with self._progress.step("Ordering nodes"):
             order, self._depth = local_order(graph)
             order = with_first(likely_hubs(graph), order)
+        with self._progress.step("Numbering nodes", 2 * graph.edges) as advance:
             self._graph = graph.renumbered(order, Work(self._pool, self._threads, advance))
             self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32))
         del graph
@@ -213,9 +214,10 @@ class _Stages(ExitStack):
         if self._columns:
             return
         with self._progress.step("Seed sketches", len(self._sketches)) as advance:
-            for sketch in self._sketches:
-                self._columns.append(sketch.result())
+            for sketch in as_completed(self._sketches):
+                sketch.result()  # so that a failure ends the build at once
                 advance(1)
+        self._columns = [sketch.result() for sketch in self._sketches]
         give_back()
 
     def write_curves(self, labelled: Labelled) -> dict[str, Any] | None:

@@ -67,7 +67,7 @@ def printable(text: str) -> str:
 
 
 class Pace:
-    """How far a step has come. It tells the time left only while the pace is steady."""
+    """How far a step has come. It tells the time left only after a tenth, and while the pace is steady."""
 
     INTERVAL, STEADY = 10, 1.3  # seconds between reports, and the most that two paces may differ by
 
@@ -84,7 +84,7 @@ class Pace:
         paces = recent, self._last_pace, self._done / spent
         self._spoke, self._done_then, self._last_pace = spent, self._done, recent
         report = f"{min(self._done / self._total, 0.99):.0%}, after {spent:.0f} s"
-        is_steady = self._done < self._total and max(paces) < self.STEADY * min(paces)
+        is_steady = self._total / 10 <= self._done < self._total and max(paces) < self.STEADY * min(paces)
         self.left = f"about {(self._total - self._done) / paces[-1]:.0f} s left" if is_steady else ""
         return f"{report}, {self.left}" if self.left else report
 

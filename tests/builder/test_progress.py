@@ -16,5 +16,9 @@ def test_a_steady_step_tells_the_time_left():
     ]
 
 
+def test_the_first_few_percent_promise_nothing():
+    assert not any("left" in report for report in reports([2, 2, 2, 94]))
+
+
 def test_a_step_that_starts_slowly_or_stalls_promises_nothing():
     assert not any("left" in report for report in reports([1, 3, 10, 30, 56]) + reports([60, 0, 0, 40]))

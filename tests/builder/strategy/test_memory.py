@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from hopsketch_builder import build, update
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.progress import Progress
+from hopsketch_builder.sketches import columns
 from hopsketch_builder.strategy import choice, memory
 from hopsketch_builder.updates import patching
 from support.reference import check_against_scipy
@@ -162,6 +164,22 @@ def test_each_long_step_reports_all_its_work(tmp_path, directed):
         assert shares[title] == pytest.approx(1, abs=0.02)
     update(tmp_path / "index", add=[(0, "new")], compact=True, progress=Shares())
     assert shares["Reading the stored graph"] == pytest.approx(1, abs=0.02)
+
+
+def test_each_sketch_of_a_directed_graph_counts_as_soon_as_it_is_made(tmp_path, monkeypatch):
+    class Counts(Progress):
+        @contextlib.contextmanager
+        def step(self, title, total=None):
+            yield lambda amount: title == "Seed sketches" and counted.release(amount)
+
+    def after_the_last_was_counted(*given):
+        assert counted.acquire(timeout=30)
+        return make(*given)
+
+    counted, make = threading.Semaphore(), columns.sketch_column
+    monkeypatch.setattr(columns, "sketch_column", after_the_last_was_counted)
+    with on_disk():
+        build(generate("power-law", 300, directed=True), tmp_path, threads=1, progress=Counts())
 
 
 @pytest.mark.parametrize("directed", [False, True])
