@@ -12,6 +12,6 @@ def percent(share: float) -> str:
 def file_size(count: int) -> str:
     if count < 1000:
         return counted(count, "byte")
-    if count >= 1e10:
+    if count >= 999_950_000:
         return f"{count / 1e9:,.1f} GB"
-    return f"{count / 1e3:.1f} kB" if count < 999_950 else f"{count / 1e6:,.1f} MB"
+    return f"{count / 1e3:.1f} kB" if count < 999_950 else f"{count / 1e6:.1f} MB"
