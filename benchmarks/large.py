@@ -24,6 +24,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -164,7 +165,7 @@ def print_memory(server):
 
 
 @numba.njit(nogil=True)
-def _relax(tails, heads, weights, distances, is_directed, heaviest):
+def _relax(distances, is_directed, heaviest, tails, heads, weights):
     gains = 0
     for at in range(len(tails)):
         tail, head = np.uint32(tails[at]), np.uint32(heads[at])
@@ -202,10 +203,10 @@ def check(options):
     distances, columns = np.full((len(index), SOURCES), FAR, np.int16), np.arange(208) % SOURCES
     distances[starts, np.arange(SOURCES)] = 0
     with ThreadPoolExecutor(2) as pool:
-        edges = list(pool.map(edges_of, range(metadata.num_row_groups)))
-        for heaviest in (2, 8, 24, FAR) if len(edges[0][2]) else (FAR,):  # light edges settle most nodes
-            state = distances, is_directed, heaviest
-            while gains := sum(pool.map(lambda group, state=state: _relax(*group, *state), edges)):
+        tails, heads, weights = zip(*pool.map(edges_of, range(metadata.num_row_groups)), strict=True)
+        for heaviest in (2, 8, 24, FAR) if len(weights[0]) else (FAR,):  # light edges settle most nodes
+            relax = partial(_relax, distances, is_directed, heaviest)
+            while gains := sum(pool.map(relax, tails, heads, weights)):
                 print(f"{gains:,} gains in a pass")
     truth = np.where(distances[ends, columns] == FAR, np.inf, distances[ends, columns])
     asked = zip(named(starts[columns]), named(ends), strict=True)
@@ -215,10 +216,8 @@ def check(options):
         for answer, length in zip(found, truth, strict=True)
     )
     print(f"{same} of {len(found)} are proved and right. They run from {truth.min():g} to {truth.max():g}")
-    pairs, started = (
-        list(map(named, random.integers(len(index), size=(2, options.pairs)))),
-        time.perf_counter(),
-    )
+    pairs = list(map(named, random.integers(len(index), size=(2, options.pairs))))
+    started = time.perf_counter()
     proved = index.batch(*pairs, budget=options.budget, total_budget=2**50, threads=1).exact.mean()
     print(
         f"{proved:.3%} of {options.pairs:,} random pairs are proved, in {time.perf_counter() - started:.1f} s"
