@@ -15,3 +15,4 @@ def test_a_size_takes_the_largest_unit_that_it_fills():
     sizes = (0, 999, 1000, 999_949, 999_951, 1_234_500_000)
     assert [*map(file_size, sizes)] == ["0 bytes", "999 bytes", "1.0 kB", "999.9 kB", "1.0 MB", "1.2 GB"]
     assert [*map(file_size, (999_949_999, 999_950_000))] == ["999.9 MB", "1.0 GB"]
+    assert file_size(15_878_800_000) == "15.9 GB"
