@@ -24,8 +24,19 @@ _PAUSES = (0.0, 0.0, 0.5, 1.0, 2.0, 4.0)
 def ask(session: Session, question: Question[T]) -> Plan[T]:
     if isinstance(question, EditRequest):
         return cast(T, question.read((yield from session.edit(question.body()))))
-    if written := session.written:
-        question.min_version = max(question.min_version or 0, written)
+    written, own = session.written, question.min_version
+    if written.version > (own or 0):
+        question.min_version = written.version
+    try:
+        return (yield from _ask(session, question))
+    except Unavailable:
+        if not written.history or session.written.history == written.history:
+            raise
+    question.min_version = own  # the index was replaced by one that knows nothing of this client's edits
+    return (yield from ask(session, question))
+
+
+def _ask(session: Session, question: Question[T]) -> Plan[T]:
     if isinstance(question, Bulk):
         return cast(T, question.join((yield from _Pieces(session, question).ask())))
     fields, reply = question.to_wire(), None

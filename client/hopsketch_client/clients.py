@@ -15,7 +15,7 @@ from hopsketch_client.asking import ask
 from hopsketch_client.http.address import Address
 from hopsketch_client.http.messages import Request
 from hopsketch_client.http.pools import AsyncPool, Pool
-from hopsketch_client.http.session import Outcome, Session, WrongReply
+from hopsketch_client.http.session import Outcome, Session, Written, WrongReply
 from hopsketch_client.questions.base import Question, described_as
 from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_client.questions.edits import EditRequest
@@ -95,12 +95,12 @@ class _BaseClient(Generic[PoolType]):
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the same arguments, and connections of its own. It sees the edits made so far."""
         state = {name: value for name, value in vars(self).items() if name not in ("_session", "_pool")}
-        return state | {"_written": self._session.written}
+        return state | {"_written": self._session.written.version, "_history": self._session.written.history}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._start()
-        self._session.wrote(vars(self).pop("_written", 0))
+        self._session.wrote(Written(vars(self).pop("_written", 0), vars(self).pop("_history", "")))
 
 
 class Client(_BaseClient[Pool]):

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -12,6 +12,7 @@ from hopsketch_builder.updates.edits import as_objects, json_of
 from hopsketch_builder.updates.reading import Destination, read_edits
 from hopsketch_client import Client, Edited
 from hopsketch_client.errors import BadInput, HopsketchError, InvalidRequest, NotBuilt, TooLarge, Unavailable
+from hopsketch_client.questions.edits import COUNTS
 
 _PAUSE_SECONDS = 2.0
 
@@ -49,7 +50,7 @@ def send(client: Client, progress: Progress, **sources: Any) -> Edited:
         raise
     if len(replies) > 1:
         progress.note(f"The edits took {len(replies):,} requests, so they were not applied all at once")
-    return Edited(replies[-1].version, *map(sum, list(zip(*map(astuple, replies), strict=True))[1:]))
+    return replace(replies[-1], **{name: sum(getattr(reply, name) for reply in replies) for name in COUNTS})
 
 
 class Service:

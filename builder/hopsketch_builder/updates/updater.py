@@ -37,7 +37,7 @@ _LOOK_SECONDS = 1.0  # between an idle updater's looks at the folder
 
 
 class Published(NamedTuple):
-    version: int
+    manifest: Manifest
     delta: Delta
 
 
@@ -89,7 +89,7 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         self.publish(delta := resolve(self.store, edits, self._progress))
         if self._rebuild and not delta.is_empty:
             self._rebuild.add(edits)
-        return Published(self.store.manifest.version, delta)
+        return Published(self.store.manifest, delta)
 
     def apply_lines(self, texts: list[bytes], *, stop: bool) -> Sequence[object]:
         with self.locked(math.inf):

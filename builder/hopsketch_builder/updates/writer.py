@@ -80,8 +80,9 @@ def _answer(updater: Updater, requests: dict[socket.socket, bytes], progress: Pr
 
 def _reply(worker: socket.socket, outcome: Applied[Published] | HopsketchError) -> None:
     if isinstance(outcome, Applied):
-        version, delta = outcome.result
-        fields: dict[str, Any] = {"version": version} | delta.counts(outcome.positions)
+        manifest, delta = outcome.result
+        fields: dict[str, Any] = {"version": manifest.version, "history": manifest.history}
+        fields |= delta.counts(outcome.positions)
     else:
         fields = {"code": outcome.code, "detail": str(outcome)}
     with worker, contextlib.suppress(OSError):

@@ -65,18 +65,19 @@ class Draft:
         return Manifest(id=self.id, files=self.seal(), built=timestamp(), **facts)
 
     def commit(self, manifest: Manifest) -> Manifest:
-        """Make `manifest`, whose folders are sealed, the index. Returns it with its `version`."""
+        """Make `manifest`, whose folders are sealed, the index. Returns it with its version and history."""
         try:
             replaced = read_manifest(self.index)
         except BadIndex:
             _flush_parents(self.index)  # it may be new, even if an earlier writer made it and was killed
             version, folders = _salvaged_version(self.index), _folders_in(self.index)
+            history = secrets.token_hex(8)
         else:
-            version, folders = replaced.version, replaced.folders
+            version, folders, history = replaced.version, replaced.folders, replaced.history
         for name in set(folders) - set(manifest.folders):
             with contextlib.suppress(OSError):
                 os.utime(self.index / name)  # its grace starts now, for whichever writer sweeps next
-        manifest = replace(manifest, version=version + 1)
+        manifest = replace(manifest, version=version + 1, history=history)
         (self.folder / MANIFEST).write_bytes(manifest.to_bytes())
         _seal(self.folder / MANIFEST)
         _flush(self.index)

@@ -44,6 +44,13 @@ class Reply(NamedTuple):
     body: Any
 
 
+class Written(NamedTuple):
+    """What an edit gave. Versions compare only within one history, which an older service does not name."""
+
+    version: int = 0
+    history: str = ""
+
+
 class WrongReply(Unavailable):
     """The reply is to some other question, so the connection that carried it cannot be trusted."""
 
@@ -67,16 +74,25 @@ class Session:
         self.info: dict[str, Any] = {}  # from /info, once a large request has needed the limits
         self.proxy_bytes = math.inf  # the largest body to send, once a proxy has refused one
         self._writing = bearer(write_key) if write_key else ""
-        self._written = {0}  # versions that edits gave: a set, so that threads need no lock
+        self._written = set[Written]()  # a set, so that threads need no lock
 
     @property
-    def written(self) -> int:
+    def written(self) -> Written:
         """The latest version that an edit gave, which every question then asks for."""
-        return max(self._written.copy())
+        return max(self._written.copy(), default=Written())
 
-    def wrote(self, version: int) -> None:
-        self._written.add(version)
-        self._written.difference_update([earlier for earlier in self._written.copy() if earlier < version])
+    def wrote(self, written: Written) -> None:
+        self._written.add(written)
+        self._written.difference_update(
+            [one for one in self._written.copy() if one.history != written.history or one < written]
+        )
+
+    def _drop_other_histories(self, outcome: Outcome) -> bool:
+        """Forget versions that the index which answered will never reach. Returns whether there were any."""
+        history = outcome.header("hopsketch-history") if isinstance(outcome, Response) else ""
+        others = [one for one in self._written.copy() if history and one.history not in ("", history)]
+        self._written.difference_update(others)
+        return bool(others)
 
     def get(self, route: str, **parameters: Any) -> Plan[Any]:
         try:
@@ -99,7 +115,7 @@ class Session:
         _, reply = yield from self._exchange(Request("edits", body, authorization=self._writing))
         if type(reply.get("version")) is not int:
             raise self.wrong_reply()
-        self.wrote(reply["version"])
+        self.wrote(Written(reply["version"], str(reply.get("history", ""))))
         return reply
 
     def wrong_reply(self) -> WrongReply:
@@ -107,8 +123,11 @@ class Session:
 
     def _exchange(self, request: Request) -> Plan[Reply]:
         outcome = yield request
-        for attempt in range(self._retries):
-            pause = _pause(outcome, attempt)
+        for attempt in range(self._retries + 1):
+            # A question that asks for a version of another history would be refused again.
+            if self._written and self._drop_other_histories(outcome) and request.target != "edits":
+                break
+            pause = _pause(outcome, attempt) if attempt < self._retries else None
             if pause is None or pause > _LONGEST_PAUSE:
                 break
             yield pause

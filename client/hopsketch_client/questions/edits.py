@@ -25,6 +25,10 @@ class Edited:
     forgotten: int = 0
     tags_added: int = 0  # pairs of a node and a tag
     tags_removed: int = 0
+    history: str = field(default="", compare=False)  # that `version` belongs to; empty from an older service
+
+
+COUNTS = [one.name for one in dataclasses.fields(Edited) if one.name not in ("version", "history")]
 
 
 class EditRequest(Question[Edited]):
@@ -62,7 +66,9 @@ class EditRequest(Question[Edited]):
             raise InvalidRequest(f"the edits cannot be written as JSON: {error}") from None
 
     def read(self, reply: Any) -> Edited:
-        return Edited(**{one.name: reply.get(one.name, 0) for one in dataclasses.fields(Edited)})
+        return Edited(
+            **{one.name: reply[one.name] for one in dataclasses.fields(Edited) if one.name in reply}
+        )
 
 
 def _addition(row: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from hopsketch_client.errors import BadIndex
 from hopsketch_client.limits import DEFAULT_BUDGET
 
 FORMAT = "hopsketch"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 BUILD_ID = re.compile(r"[0-9a-f]{16}")
 # A build allows no path of more units than this. Below it a float64, and so JSON, keeps distances apart.
@@ -114,6 +114,8 @@ class Manifest:
     reading: dict[str, Any] | None = None  # how the build read its input, and so how updates are read
     edge_columns: list[str] | None = None  # those of the table of edges, if there is one
     tags: int = 0  # how many different ones the nodes have
+    # Since version 4
+    history: str = ""  # names the line of publishes that `version` counts; empty only before publishing
 
     def __post_init__(self) -> None:
         _require(BUILD_ID.fullmatch(self.id) and _are_names(self.files))
@@ -123,6 +125,7 @@ class Manifest:
         _require(_are_counts([self.landmark_columns, self.landmark_shift, self.build_format, self.budget]))
         _require(self.landmark_columns % 16 == 0 and self.landmark_shift < 28)
         _require(_are_counts([self.version, self.longest_path]))
+        _require(not self.history or BUILD_ID.fullmatch(self.history))
         _require(self.patch is None or (self.searchable and self.patch.nodes <= self.nodes))
 
     @property
@@ -161,7 +164,7 @@ class Manifest:
         return self.build_format < 3 and may_be_peeled and self.layout.least_weight == 0
 
     def _migrated(self) -> "Manifest":
-        """Without the claims of an earlier version that may be false."""
+        """Without the claims of an earlier version that may be false, and with the history that it lacks."""
         patch, rounded = self.patch, self.rounded
         if patch and patch.records == CURRENT and self.has_unrepairable_labels:
             patch = replace(patch, records=LOWER_ONLY)
@@ -169,7 +172,7 @@ class Manifest:
         # stored weight needed, and the weights are exact in the new unit.
         if self.build_format < 3 and self.layout.decimals < MOST_DECIMALS:
             rounded &= 11 * self.nodes * 256**self.weight_width > LONGEST_PATH or not self.searchable
-        return replace(self, patch=patch, rounded=rounded)
+        return replace(self, patch=patch, rounded=rounded, history=self.history or self.build_id)
 
     def to_bytes(self) -> bytes:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION}
@@ -181,6 +184,7 @@ class Manifest:
             "id": self.id,
             "build_id": self.build_id,
             "version": self.version,
+            "history": self.history,
             "format_version": self.format_version,
             "built": self.built,
             "pending_edits": patch.edits if patch else 0,

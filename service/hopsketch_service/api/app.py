@@ -62,6 +62,12 @@ def create_app(runtime: Runtime) -> App:
             allow_origins=runtime.settings.cors_origins,
             allow_methods=["GET", "HEAD", "POST"],
             allow_headers=["Authorization"],
-            expose_headers=["Hopsketch-Index", "Hopsketch-Version", "Hopsketch-Ignored", "Retry-After"],
+            expose_headers=[
+                "Hopsketch-Index",
+                "Hopsketch-Version",
+                "Hopsketch-History",
+                "Hopsketch-Ignored",
+                "Retry-After",
+            ],
         )
     return App(asgi, [*questions, *([shard_routes.RecordPairHandler()] if is_shard else [])])

@@ -42,6 +42,7 @@ class Edit(BaseModel):
 
 class Edited(BaseModel):
     version: int = Field(description="A version that holds these edits, to pass on as `min_version`.")
+    history: str = Field(description="The line of versions that `version` belongs to.")
     added: int = Field(description="Edges that were new.")
     reweighted: int
     removed: int = Field(description="Edges, with those of removed and forgotten nodes.")

@@ -10,7 +10,7 @@ from hopsketch_service.api.access import EDITS, Access, is_public
 from hopsketch_service.problems import ABANDONED, HUNG_UP, cut_short, problem_for
 from hopsketch_service.runtime import Runtime
 
-INDEX_HEADER, VERSION_HEADER = b"hopsketch-index", b"hopsketch-version"
+INDEX_HEADER, VERSION_HEADER, HISTORY_HEADER = b"hopsketch-index", b"hopsketch-version", b"hopsketch-history"
 _MOST_IGNORED, _LONGEST_IGNORED = 10, 64  # names, and the bytes of each: proxies refuse a long head
 
 
@@ -39,6 +39,7 @@ class Gateway:
             if message["type"] == "http.response.start":
                 status, used = message["status"], state["backend"]
                 ours.extend([(INDEX_HEADER, used.id.encode()), (VERSION_HEADER, b"%d" % used.version)])
+                ours.append((HISTORY_HEADER, used.history.encode()))
                 message["headers"] = [*message.get("headers", ()), *ours]
                 is_last = method == "HEAD" or status == 304
             else:

@@ -50,6 +50,7 @@ _EXAMPLE_IDS = 5  # the examples of requests call them "1", "2" and so on
 _INDEX_HEADER = {
     "Hopsketch-Index": {"description": "The build that answered.", "schema": {"type": "string"}},
     "Hopsketch-Version": {"description": "Its version, for `min_version`.", "schema": {"type": "integer"}},
+    "Hopsketch-History": {"description": "Versions compare only within one.", "schema": {"type": "string"}},
 }
 
 _IGNORED_HEADER = {

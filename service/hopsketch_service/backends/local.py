@@ -12,6 +12,7 @@ class LocalBackend:
     def __init__(self, index: Index, pools: Pools) -> None:
         self.index, self.id, self.info = index, index.id, index.info()
         self.version: int = self.info["version"]
+        self.history: str = self.info["history"]
         self.pools, self.limits = pools, pools.settings.limits_for(self.info["budget"])
         self._opened, self.engine = index._opened, index._opened.engine
         # For a first try at a pair, whose work is lost if it fails. Dijkstra's is the dearer for each edge.

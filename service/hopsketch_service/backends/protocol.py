@@ -13,6 +13,7 @@ class Backend(Protocol):
 
     id: str
     version: int
+    history: str
     info: dict[str, Any]  # empty in a router that has yet to hear from any shard server
     limits: Limits
     pools: Pools

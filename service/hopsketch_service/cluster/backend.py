@@ -45,6 +45,7 @@ class RouterBackend:
             holding.info | RECORDS_ONLY | {"searchable": bool(graph)} if holding else {}
         )
         self.version: int = self.info.get("version", 0)
+        self.history: str = self.info.get("history", "")
         self.pools, self.limits = pools, pools.settings.limits_for(self.info.get("budget", DEFAULT_BUDGET))
         layout, rounded = holding.layout if holding else wire.BLANK_LAYOUT, bool(self.info.get("rounded"))
         self.engine, self.expects_graph = Engine(layout, graph, rounded=rounded), expects_graph

@@ -18,13 +18,14 @@ import httptools
 from starlette.responses import Response
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
-from hopsketch_service.api.gateway import INDEX_HEADER, VERSION_HEADER
+from hopsketch_service.api.gateway import HISTORY_HEADER, INDEX_HEADER, VERSION_HEADER
 from hopsketch_service.backends.protocol import Backend
 from hopsketch_service.problems import HUNG_UP, OverLimit, problem, problem_for
 from hopsketch_service.runtime import Runtime
 
 # The status line, the date, the reply's own headers, the build, headers on the connection, and the body.
-_REPLY = b"%b%b: %b\r\n%b" + INDEX_HEADER + b": %b\r\n" + VERSION_HEADER + b": %d\r\n%b%b\r\n%b"
+_BUILD = INDEX_HEADER + b": %b\r\n" + VERSION_HEADER + b": %d\r\n" + HISTORY_HEADER + b": %b\r\n"
+_REPLY = b"%b%b: %b\r\n%b" + _BUILD + b"%b%b\r\n%b"
 _LINGER_SECONDS = 2.0
 _PROBE_SECONDS = 0.05
 
@@ -199,8 +200,8 @@ class Connection(HttpToolsProtocol):
         """All its bytes, for one write."""
         name, date = self.server_state.default_headers[0]
         ending = b"" if stays else b"connection: close\r\n"
-        build, vary = backend.id.encode(), self._vary
-        return _REPLY % (STATUS_LINE[status], name, date, headers, build, backend.version, vary, ending, body)
+        build = backend.id.encode(), backend.version, backend.history.encode()
+        return _REPLY % (STATUS_LINE[status], name, date, headers, *build, self._vary, ending, body)
 
     def _refuse_malformed(self) -> None:
         if len(getattr(self, "url", b"")) > self._runtime.limits.max_head_bytes:

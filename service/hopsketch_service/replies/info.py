@@ -34,6 +34,7 @@ class Info(BaseModel):
     built: str = Field(description="ISO 8601, UTC.", examples=["2026-01-31T12:00:00Z"])
     build_id: str = Field(description="Names the last full build. `id` changes with each update.")
     version: int = Field(description="Rises with every build or update of the index's folder.")
+    history: str = Field(description="Names this line of versions. A new folder starts another.")
     pending_edits: int = Field(description="Edits that updates have made since that build.")
     pending_since: str | None = Field(description="When the oldest of them was made. ISO 8601, UTC.")
     pending_seconds: float = Field(description="The age of the oldest pending edit, or 0.")

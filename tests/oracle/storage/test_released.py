@@ -87,3 +87,18 @@ def test_released_labels_with_zero_weights_answer_rightly_and_are_rebuilt_by_an_
     graph.remove_edges_from([(5, 6)])
     check()
     assert not update(tmp_path, remove=[(5, 9)]).rebuilt
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_released_index_has_a_history_of_its_own_and_keeps_it(tmp_path, version):
+    def history(kind):
+        return hopsketch.open(tmp_path / kind).info()["history"]
+
+    for kind in ("hops", "weighted"):
+        unpack(f"v{version}-{kind}", tmp_path / kind)
+    first = history("hops")
+    assert first != history("weighted")
+    update(tmp_path / "hops", add=[("a", "new")])
+    assert history("hops") == first
+    update(tmp_path / "hops", compact=True)
+    assert history("hops") == first

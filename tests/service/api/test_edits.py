@@ -194,6 +194,30 @@ def test_a_replica_waits_for_min_version_and_takes_no_edits(service, index, tmp_
             reader.edit(add=[("a", "d", 1)])
 
 
+def test_builds_and_edits_keep_the_history(server, service, index):
+    history = service.info()["history"]
+    build(EDGES, index, weight=3, threads=1)
+    assert service.edit(add=[("a", "c", 1)]).history == history
+    with client(server) as http:
+        for route in ("/distance?source=a&target=c", "/info", "/nowhere"):
+            assert http.get(route, headers=READ).headers["Hopsketch-History"] == history
+
+
+@pytest.mark.parametrize("retries", [0, 3])
+def test_a_client_drops_the_version_of_another_history(service, index, tmp_path, retries):
+    service._session._retries = retries
+    service.edit(add=[("a", "c", 1)])
+    copy = pickle.loads(pickle.dumps(service))
+    shipped = hopsketch.open(build(EDGES, tmp_path, weight=3, threads=1).path).info()
+    assert shipped["history"] != service.info()["history"]
+    with publish.writing(index, 10):
+        shutil.copytree(tmp_path / f"build-{shipped['id']}", index / f"build-{shipped['id']}")
+        (tmp_path / "manifest.json").replace(index / "manifest.json")
+    with hopsketch.Client(service._arguments[0], api_key="read", write_key="write") as other, copy:
+        other.edit()  # which returns once every worker serves the shipped index
+        assert service.distance("a", "c").distance == copy.batch(["a"], ["c"]).distance[0] == 3.5
+
+
 def test_a_stream_goes_to_a_url_in_requests_that_fit(server, service, tmp_path):
     lines = ['{"op": "remove", "source": "a", "target": "b"}'] * 10_001
     lines += ["oops", '{"op": "add", "source": "a", "target": "e"}', '{"op": "forget_node", "node": "d"}']
