@@ -4,9 +4,12 @@ import pytest
 
 from support.reading import read
 
+pytest.register_assert_rewrite("support.questions", "support.walks")
+
 # Each file goes to one process. These take longest, so they start first, and none is left to run alone.
 SLOW = (
     "conformance/",
+    "model/",
     "builder/cluster/",
     "test_answers.py",
     "test_docs.py",

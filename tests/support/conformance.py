@@ -27,10 +27,20 @@ def _tags(nodes):
 
 
 class Reference:
-    """`graph` has whole weights, in units of 1 / `scale`, so that its sums and ties are exact."""
+    """The graph has whole weights, in units of 1 / `scale`, so that its sums and ties are exact.
 
-    def __init__(self, graph, scale, rounded=False):
-        self.graph, self.scale, self.rounded = graph, scale, rounded
+    It may have parallel edges, of which `graph` keeps the lightest. An edge may have an `id`, its kept
+    columns as `data`, and the `source` that it was written from.
+    """
+
+    def __init__(self, graph, scale, rounded=False, tags_of=tags_of):
+        self.graph = self._all_edges = graph
+        self.scale, self.rounded, self.tags_of = scale, rounded, tags_of
+        if graph.is_multigraph():
+            self.graph = nx.DiGraph() if graph.is_directed() else nx.Graph()
+            self.graph.add_nodes_from(graph)
+            heaviest_first = sorted(graph.edges(data="weight"), key=itemgetter(2), reverse=True)
+            self.graph.add_weighted_edges_from(heaviest_first)
         self.lengths, self._without = cache(self._lengths), cache(self._copy_without)
 
     def _lengths(self, source, direction="out"):
@@ -50,7 +60,7 @@ class Reference:
     @cached_property
     def nodes(self):
         """Those to ask about."""
-        return [*self.graph.graph.get("edited", ()), *self.graph][:80]
+        return [*self._all_edges.graph.get("edited", ()), *self.graph][:80]
 
     @cached_property
     def way(self):
@@ -65,7 +75,9 @@ class Reference:
             options.get("max_distance", math.inf),
         )
         nodes = sorted(lengths, key=str.encode) if candidates is None else dict.fromkeys(candidates)
-        kept = (node for node in nodes if node in lengths and {*options.get("tags", ())} <= tags_of(node))
+        kept = (
+            node for node in nodes if node in lengths and {*options.get("tags", ())} <= self.tags_of(node)
+        )
         return sorted(
             ((node, lengths[node]) for node in kept if lengths[node] <= farthest), key=itemgetter(1)
         )
@@ -73,11 +85,26 @@ class Reference:
     def length_of(self, path):
         return length_of(self.graph, path) / self.scale
 
-    def without(self, nodes, edges):
-        return self._without(tuple(nodes), tuple(edges))
+    def edges_between(self, tail, head):
+        """Lightest first, with those fields of a path's edge that the graph has."""
+        between, edges = self._all_edges[tail][head], []
+        for given in between.values() if self._all_edges.is_multigraph() else [between]:
+            edge = {name: given[name] for name in ("id", "data") if name in given}
+            edge |= {"reversed": given["source"] != tail} if "source" in given else {}
+            edges.append(edge | {"weight": given["weight"] / self.scale})
+        return sorted(edges, key=itemgetter("weight"))
+
+    def under(self, options):
+        """The graph that a question with these options sees."""
+        return self._without(tuple(options.get("avoid", ())), tuple(options.get("avoid_edges", ())))
 
     def _copy_without(self, nodes, edges):
-        return Reference(nx.restricted_view(self.graph, nodes, edges).copy(), self.scale, self.rounded)
+        graph = self._all_edges.copy()
+        graph.remove_nodes_from(nodes)
+        for edge in edges:
+            while graph.has_edge(*edge):
+                graph.remove_edge(*edge)
+        return Reference(graph, self.scale, self.rounded, self.tags_of)
 
     def read(self, length):
         """An answer's length, with infinity for `None`, and without the error of rounded weights."""

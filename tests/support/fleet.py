@@ -1,14 +1,20 @@
 """Shard servers and routers as real processes, all behind one API key."""
 
+import asyncio
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
 
 import httpx
 import numpy as np
 import psutil
 
+import hopsketch
 from hopsketch.storage import locator
+from hopsketch_builder import build
 from hopsketch_client.ids import Ids
-from support.server import serving
+from support.server import Awaited, Server, serving, wait_for
 
 KEY = {"HOPSKETCH_API_KEY": "sesame"}
 
@@ -20,6 +26,48 @@ def client_of(server):
 def start_all(stack, *commands):
     with ThreadPoolExecutor() as pool:
         return list(pool.map(lambda command: stack.enter_context(serving(*command, env=KEY)), commands))
+
+
+@dataclass
+class Fleet:
+    """A service, a router and two shard servers that follow one folder, whose builds have three shards."""
+
+    folder: Path
+    service: Server
+    clients: dict
+
+    def askers(self):
+        """An `Index` of what the folder holds now, and the clients, once their servers have the same."""
+        index, clients = hopsketch.open(self.folder, verify=True), dict(self.clients)
+        if index.info()["pending_edits"]:
+            del clients["router"]  # it serves only full builds
+        wanted = {"id": index.id, "searchable": True}.items()
+        wait_for(lambda: all(client.info().items() >= wanted for client in clients.values()), seconds=300)
+        return {"Index": index} | clients
+
+
+@contextlib.contextmanager
+def following(folder, write_key=None):
+    build([(0, 1)], folder, shards=3)
+    writing = ("--write-key", write_key) if write_key else ()
+    with contextlib.ExitStack() as stack:
+        commands = (folder, *writing), (folder, "--shard", "0-1"), (folder, "--shard", "2")
+        service, *shards = start_all(stack, *commands)
+        peers = ",".join(shard.url for shard in shards)
+        (router,) = start_all(stack, (None, "--peers", peers, "--graph", folder))
+        options = {"api_key": "sesame", "write_key": write_key, "trust_env": False}
+        options |= {"retries": 0, "timeout": 300}
+        awaited = Awaited(
+            hopsketch.AsyncClient(service.url, **options), stack.enter_context(asyncio.Runner())
+        )
+        stack.callback(awaited.aclose)
+        clients = {
+            "Client": stack.enter_context(hopsketch.Client(service.url, **options)),
+            "AsyncClient": awaited,
+            "router": stack.enter_context(hopsketch.Client(router.url, **options)),
+        }
+        yield Fleet(folder, service, clients)
+        assert not any(server.events("internal_error") for server in (service, router, *shards))
 
 
 def send_signal(server, number):

@@ -1,0 +1,342 @@
+"""How to ask each question and check its answer against NetworkX, for tests/conformance and tests/model.
+
+To add an option, give its values in `option_values`, and make the checks heed it. An option that filters the
+graph needs only `Reference.under` to heed it. To add a question, write a function under `@question`. Both
+suites then try it, since they take the options from the signatures of the methods of `Index`.
+"""
+
+import inspect
+import math
+import random
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from itertools import cycle, pairwise, product
+
+import numpy as np
+import pytest
+
+import hopsketch
+from support.walks import check_paths, check_within
+
+UNKNOWN = "no such node"
+MANY = [f"{at} is no node, and with the others too long for a URL" * 2 for at in range(700)]
+
+
+def option_values(reference):
+    """By `option`, or by `question.option` where a question needs its own."""
+    way = reference.way
+    return {
+        "budget": [0, 12],
+        "total_budget": [0, 60],
+        "search": [False],
+        "max_distance": [0, reference.distance(way[0], way[-2]), 1e15],
+        "avoid": [[way[1], UNKNOWN], [way[0]], [way[-1]], [way[-2], *MANY]],
+        "avoid_edges": [[(way[0], way[1]), (UNKNOWN, way[0])], [(way[-1], way[-2])], [tuple(way[-2:])]],
+        "method": ["sketch"],
+        "direction": ["in"],
+        "limit": [1, 4, 1000],
+        "paths": [True],
+        "edges": [True],
+        "max_edges": [1],
+        "min_version": [1],
+        "partial": [True],
+        "threads": [2],
+        "skip_unknown": [True],
+        "offset": [3],
+        "tags": [["even"], ["rare"], ["a+b é", "even"]],
+        "tags.after": ["b"],
+        "tags.node": [way[0], way[1]],
+        "nodes.search": ["B A", "N1"],
+        "nodes.after": [way[1], "n2"],
+        "sample.seed": [0, 7],
+    }
+
+
+def options_of(question, reference):
+    """The values to try for each option that this method of `Index` takes."""
+    known, values = option_values(reference), {}
+    for name, parameter in inspect.signature(getattr(hopsketch.Index, question)).parameters.items():
+        if parameter.kind is parameter.KEYWORD_ONLY:
+            values[name] = known.get(f"{question}.{name}") or known.get(name)
+            assert values[name], f"give the values of {name} in `option_values`"
+    return values
+
+
+QUESTIONS = {}
+
+
+def question(check):
+    """The function is named for a method of `Index`. It calls `ask(...)` with that method's positional
+    arguments, and checks each answer against `ask.truth`, which lacks whatever `ask.options` leave out."""
+    QUESTIONS[check.__name__] = check
+    return check
+
+
+@question
+def bounds(ask):
+    for pair in ask.pairs(2):
+        check_answer(ask, ask(*pair), *pair, may_give_up=True)
+
+
+@question
+def distance(ask):
+    for pair in ask.pairs(2):
+        check_answer(ask, ask(*pair), *pair)
+
+
+@question
+def path(ask):
+    for pair in ask.pairs(2):
+        check_answer(ask, ask(*pair), *pair, has_path=True)
+
+
+@question
+def paths(ask):
+    truth, limit = ask.truth, ask.options.get("limit", 100)
+    has_zeros = not all(weight for *_, weight in truth.graph.edges(data="weight"))
+    for pair in ask.pairs(2):
+        found = ask(*pair)
+        check_answer(ask, found, *pair, has_path=True)
+        assert ask.is_limited or found.count is not None or (has_zeros and len(found.paths) == limit)
+        if found.upper is not None:
+            found = replace(found, lower=truth.read(found.lower), upper=truth.read(found.upper))
+        check_paths(
+            found, truth.graph, limit=limit, scale=truth.scale, may_give_up=ask.is_limited or has_zeros
+        )
+
+
+@question
+def within(ask):
+    truth, direction, limit = ask.truth, ask.options.get("direction"), ask.options.get("limit")
+    for source, share in ((ask.way[0], 0.5), (ask.way[-1], 0.5), (ask.way[1], 0)):
+        lengths = sorted(ask.reference.lengths(source, direction).values())
+        found = ask(source, radius := lengths[int(share * len(lengths))])
+        if "tags" in ask.options:
+            wanted = truth.ranked(source, None, ask.options | {"max_distance": radius})
+            check_rows(ask, list(found), wanted, wanted[:limit], is_whole=not ask.is_limited)
+            assert found.truncated == (len(found) < len(wanted)) or (ask.is_limited and found.truncated)
+            continue
+        found = hopsketch.Within(
+            found.nodes, np.array(list(map(truth.read, found.distances))), found.truncated
+        )
+        graph, units = truth.facing(direction), round(radius * truth.scale)
+        check_within(found, graph, source, units, limit=limit, scale=truth.scale, may_give_up=ask.is_limited)
+
+
+@question
+def batch(ask):
+    assert ask.options or len(ask([], [])) == 0
+    for count in ask.sizes(1, 20, large=300):
+        pairs = ask.pairs(count)
+        *answers, first, second = ask(*zip(*pairs, (UNKNOWN, ask.way[0]), (ask.way[0], UNKNOWN), strict=True))
+        assert first is second is None
+        for answer, pair in zip(answers, pairs, strict=True):
+            check_answer(ask, answer, *pair, has_path=ask.options.get("paths") or ask.options.get("edges"))
+
+
+@question
+def matrix(ask):
+    assert ask.options or ask([], ask.way).upper.shape == (0, len(ask.way))
+    for rows, columns in ask.sizes((1, 20), (3, 2), large=(18, 17)):
+        sources, targets = [pair[0] for pair in ask.pairs(rows)], [pair[1] for pair in ask.pairs(columns)]
+        found = ask([*sources, UNKNOWN], [*targets, "nobody"])
+        assert found.unknown == [UNKNOWN, "nobody"]
+        assert np.isnan([*found.upper[-1], *found.upper[:, -1], *found.lower[-1], *found.lower[:, -1]]).all()
+        for (row, source), (column, target) in product(enumerate(sources), enumerate(targets)):
+            check_bounds(ask, found.lower[row, column], found.upper[row, column], source, target)
+
+
+@question
+def nearest(ask):
+    source, options = ask.way[0], ask.options
+    unknown, has_path = [UNKNOWN] * options.get("skip_unknown", False), {"paths", "edges"} & {*options}
+    assert options or ask(source, []) == []
+    lists = [
+        [target for _, target in ask.pairs(count)] for count in ask.sizes(6, 40, large=600)
+    ]  # with repeats
+    for candidates in lists + [None] * ("tags" in options):
+        found = ask(source, candidates and candidates + unknown)
+        assert found.unknown == (unknown if candidates else [])
+        for answer in found:
+            assert answer.source == source
+            if options.get("direction") == "in":
+                answer = replace(answer, source=answer.target, target=source)
+            check_answer(
+                ask,
+                answer,
+                answer.source,
+                answer.target,
+                has_path=answer.path or (has_path and not ask.is_limited),
+            )
+        assert ask.is_limited or found.exact
+        if found.exact:
+            wanted, first = ask.truth.ranked(source, candidates, options), options.get("offset", 0)
+            rows = [(answer.target, dict(wanted)[answer.target]) for answer in found]
+            check_rows(ask, rows, wanted, wanted[first : first + options.get("limit", 10)])
+
+
+@question
+def nearest_many(ask):
+    some, candidates = (list(nodes) for nodes in zip(*ask.pairs(9), strict=True))
+    candidates = None if "tags" in ask.options else candidates
+    for sources in ask.sizes(some, large=None):
+        found, rows = ask(sources and [*sources, UNKNOWN], candidates), defaultdict(list)
+        assert (found.exact or ask.is_limited, found.unknown) == (True, [UNKNOWN] * bool(sources))
+        for source, *row in found:
+            rows[source].append(row)
+        assert not sources or list(rows) == [source for source in dict.fromkeys(sources) if source in rows]
+        for source in sources or ask.reference.nodes[:24]:
+            wanted = ask.truth.ranked(source, candidates, ask.options)
+            if found.exact or source in rows:
+                check_rows(ask, rows[source], wanted, wanted[: ask.options.get("limit", 1)])
+
+
+@question
+def tags(ask):
+    tags_of, options = ask.truth.tags_of, ask.options
+    sizes = Counter(tag for node in ask.truth.graph for tag in tags_of(node))
+    listed = sorted(tags_of(options["node"]) if "node" in options else sizes)
+    for prefix in ("", "e"):
+        wanted = [
+            (tag, sizes[tag]) for tag in listed if tag.startswith(prefix) and tag > options.get("after", "")
+        ]
+        assert list(ask(prefix).items()) == wanted[: options.get("limit")]
+
+
+@question
+def nodes(ask):
+    limit, search, after = ask.options.get("limit", 20), ask.options.get("search"), ask.options.get("after")
+    for prefix in ("", "n1", "é"):
+        found = ask(prefix)
+        wanted = sorted((node for node in ask.truth.graph if node.startswith(prefix)), key=str.encode)
+        if search:  # tests/oracle/lookup has the order of its results
+            wanted = [node for node in wanted if all(word in node for word in search.lower().split())]
+            assert {*found} <= {*wanted}
+            assert after or len({*found}) == len(wanted[:limit])
+        else:
+            assert found == [node for node in wanted if node.encode() > (after or "").encode()][:limit]
+        assert not found.truncated
+
+
+@question
+def sample(ask):
+    graph = ask.truth.graph
+    assert sorted(ask(1000)) == sorted(graph)
+    assert len({*ask(9)} & {*graph}) == 9
+    assert (ask(20) == ask(20)) == ("seed" in ask.options)
+
+
+@question
+def neighborhood(ask):
+    if ask.name == "router" or not ask.asker.info()["neighborhood"]:
+        with pytest.raises(hopsketch.NotBuilt, match="neighborhood"):
+            ask()
+        return
+    for node, sources in ((ask.way[0], ask.way[:1]), (None, ask.truth.graph)):
+        found, hops = ask(node), [hop for source in sources for hop in ask.truth.lengths(source).values()]
+        wanted = [sum(hop <= most for hop in hops) for most in found["hops"]]
+        assert found["within"] == pytest.approx(wanted, rel=0.2)
+
+
+def check_rows(ask, rows, ranked, page, is_whole=True):
+    """Pairs of a node and a distance, against a `page` of all that are `ranked`. Rounding may break ties."""
+    rows = [(node, ask.truth.read(length)) for node, length in rows]
+    assert len({*rows} & {*ranked}) == len(rows)
+    assert [length for _, length in rows] == [length for _, length in page][: None if is_whole else len(rows)]
+    assert rows == page or ask.truth.rounded or not is_whole
+
+
+def check_bounds(ask, lower, upper, source, target, may_give_up=False):
+    """They always hold. They meet unless the search was limited, or the pair is beyond `max_distance`."""
+    lower, truth, upper = ask.truth.read(lower), ask.truth.distance(source, target), ask.truth.read(upper)
+    assert lower <= truth <= upper, (source, target)
+    if lower != upper:
+        assert may_give_up or ask.is_limited or lower > ask.options.get("max_distance", math.inf)
+        ask.unproved += 1
+
+
+def check_answer(ask, answer, source, target, *, may_give_up=False, has_path=False):
+    assert (answer.source, answer.target) == (source, target)
+    check_bounds(ask, answer.lower, answer.upper, source, target, may_give_up)
+    if (farthest := ask.options.get("max_distance")) is None or answer.within is None:
+        assert answer.within is None
+        assert farthest is None or may_give_up or ask.is_limited
+    else:
+        assert answer.within == (ask.truth.distance(source, target) <= farthest)
+    if has_path and answer.upper is not None:
+        assert (answer.path[0], answer.path[-1], len({*answer.path})) == (source, target, len(answer.path))
+        assert ask.truth.length_of(answer.path) == ask.truth.read(answer.upper)
+        if ask.options.get("edges"):
+            steps = answer.edges[0] if isinstance(answer, hopsketch.Paths) else answer.edges
+            check_edges(ask.truth, answer.path, steps, ask.options.get("max_edges", 100))
+    else:
+        assert answer.path is None
+
+
+def check_edges(truth, path, steps, most=100):
+    """Each step lists its `most` lightest edges, lightest first. Equally light ones come in any order."""
+    for ends, step in zip(pairwise(path), steps, strict=True):
+        wanted = truth.edges_between(*ends)
+        listed = [{name: edge[name] for name in wanted[0]} for edge in step]
+        listed = [edge | {"weight": truth.read(edge["weight"])} for edge in listed]
+        assert [edge["weight"] for edge in listed] == [edge["weight"] for edge in wanted[:most]], ends
+        assert all(listed.count(edge) <= wanted.count(edge) for edge in listed), (ends, listed, wanted)
+
+
+class Ask:
+    """One question with one set of options, for the index or the router.
+
+    Whatever the index is asked goes to its service too, through each client in turn, and the answer must be
+    just the same. So must a router's, if the question needs no search.
+    """
+
+    def __init__(self, published, name, question, options):
+        self.name, self.question, self.options = name, question, options
+        self._askers, self.asker, self.reference = (
+            published.askers,
+            published.askers[name],
+            published.reference,
+        )
+        self._clients, self._random = cycle(["Client", "AsyncClient"]), random.Random(repr(options))
+        self.way, self.unproved = self.reference.way, 0
+        self.truth = self.reference.under(options)
+        self.is_limited = bool({"budget", "total_budget"} & {*options}) or options.get("search") is False
+
+    def check(self):
+        try:
+            QUESTIONS[self.question](self)
+        except Exception as error:
+            error.add_note(f"{self.name}.{self.question} with {self.options!r:.400}")
+            raise
+
+    def sizes(self, *small, large):
+        """The service takes a large request another way. To save time, single options go without one."""
+        return small if len(self.options) == 1 else (*small, large)
+
+    def pairs(self, count):
+        """The ends of `way`, which the options close or cut short, and random pairs."""
+        nodes, choice = self.reference.nodes, self._random.choice
+        return [(self.way[0], self.way[-1])] + [(choice(nodes[:24]), choice(nodes)) for _ in range(count - 1)]
+
+    def __call__(self, *arguments):
+        answer = getattr(self.asker, self.question)(*arguments, **self.options)
+        twin = next(self._clients) if self.name == "Index" else "Index"
+        is_random = self.question == "sample" and "seed" not in self.options
+        if not is_random and (self.name == "Index" or self.question in ("bounds", "nodes")):
+            same = getattr(self._askers[twin], self.question)(*arguments, **self.options)
+            assert contents(same) == contents(answer), f"{twin} says otherwise"
+        return answer
+
+
+def contents(result):
+    if isinstance(result, hopsketch.Answers | hopsketch.Matrix):
+        parts = (getattr(result, field.name) for field in fields(result))
+        return [repr(part.tolist()) if isinstance(part, np.ndarray) else _listed(part) for part in parts]
+    if isinstance(result, hopsketch.NearestMany):
+        return list(result), result.exact, result.unknown, result.unknown_tags
+    return result, getattr(result, "__dict__", None)
+
+
+def _listed(part):
+    return list(part) if isinstance(part, Sequence) else part
