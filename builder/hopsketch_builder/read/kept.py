@@ -14,7 +14,10 @@ import pyarrow.compute as pc
 
 from hopsketch_builder.read.options import Options
 from hopsketch_builder.read.spans import shown
+from hopsketch_client.edits import is_too_deep
 from hopsketch_client.errors import BadInput
+from hopsketch_client.ids import as_text
+from hopsketch_client.limits import MAX_VALUE_DEPTH
 
 Kept = list[pa.Array]  # the edges' IDs, and then each column of --keep
 JSON, TEXT = pa.large_binary(), pa.large_string()
@@ -24,12 +27,18 @@ _NO_NUMBER, _NO_TEXT = r"(?i)^(|#?n/?a|nan|null|none|\\n)$", r"^(|NULL|\\N)$"
 
 
 def as_json(value: Any) -> bytes:
-    """A missing value and empty text are null. What JSON has no type for becomes text."""
+    """A missing value and empty text are null. What JSON has no type for becomes text.
+
+    So does a value that is nested too deeply to fit into a reply.
+    """
     try:
         text = orjson.dumps(value, _plain, orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
     except orjson.JSONEncodeError:  # a huge integer, or a lone surrogate
         text = orjson.dumps(str(value).encode(errors="replace").decode())
-    return b"null" if text == b'""' else text
+    if text.startswith((b"[", b"{")) and len(text) > 2 * MAX_VALUE_DEPTH and is_too_deep(orjson.loads(text)):
+        text = orjson.dumps(text.decode())
+    # A copy, because each result of orjson holds on to about 4 kB, however short it is.
+    return b"null" if text == b'""' else bytes(memoryview(text))
 
 
 def _plain(value: Any) -> str | None:
@@ -92,11 +101,30 @@ def joined(batches: Iterable[Sequence[pa.Array]], options: Options) -> Kept:
         numbers = [_as_numbers(part, has_commas and at > 0) for part in texts]
         if at in options.built.text_columns or any(part is None for part in numbers):
             numbers = [_quoted(part, _NO_TEXT) for part in texts]
+        if at == 0:
+            parts = tuple(part if part.type == TEXT else _typed_ids(part) for part in parts)
         column = pa.concat_arrays([numbers.pop(0) if part.type == TEXT else part for part in parts])
         if pc.any(pc.starts_with(column, '"')).as_py():
             found.text_columns.append(at)
         columns.append(column)
     return columns
+
+
+def _typed_ids(cells: pa.Array) -> pa.Array:
+    """Edge IDs from input that has types, spelled as node IDs are: the float 3.0 is 3, and a list is text.
+
+    An edge's ID is the text of its cell without any quotes. So the digits of a text file's ID must be stored
+    as they were written, and never as another spelling of the same number.
+    """
+
+    def spelled(cell: bytes) -> bytes:
+        value = orjson.loads(cell)
+        text = as_text(value) if isinstance(value, float) else cell.decode()
+        return text.encode() if text.lstrip("-").isdigit() else as_json(text)
+
+    is_other = pc.invert(pc.match_substring_regex(cells, r'^("|null$|-?\d+$)')).fill_null(False)
+    others = pa.array(list(map(spelled, cells.filter(is_other).to_pylist())), JSON)
+    return pc.replace_with_mask(cells, is_other, others) if len(others) else cells
 
 
 def _as_numbers(texts: pa.Array, has_commas: bool) -> pa.Array | None:

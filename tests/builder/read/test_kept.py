@@ -3,6 +3,7 @@
 import datetime
 import io
 import json
+import tracemalloc
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from hopsketch import BadInput, InvalidRequest
 from hopsketch_builder import build
 from hopsketch_builder.read import read_graph
+from hopsketch_builder.read.kept import as_json
 
 RECORDS = [
     {"source": "a", "target": "b", "road": 7, "km": 1.5, "name": 'the "Ring", é'},
@@ -76,6 +78,28 @@ def test_values_of_any_type():
     assert kept(frame, keep="x")[1] == [["x", 1], 0.1, True, "2024-05-01", None, str(2**70), "0xff", None]
     frame = pd.DataFrame({"source": "a", "target": "b", "at": pd.to_datetime(["2024-05-01 10:00", None])})
     assert kept(frame, keep="at")[1] == ["2024-05-01T10:00:00", None]
+
+
+def test_a_value_that_no_reply_could_hold_becomes_text():
+    values = [json.loads("[" * depth + "]" * depth) for depth in (200, 201)]
+    records = [{"source": "a", "target": "b", "x": value} for value in values]
+    assert kept(nx.MultiGraph((*"ab", row) for row in records), keep="x")[1] == [
+        values[0],
+        "[" * 201 + "]" * 201,
+    ]
+
+
+def test_a_typed_id_is_spelled_as_a_nodes():
+    graph = nx.MultiGraph(("a", "b", key, {}) for key in (3.0, 12.5, 1e-7, 4, "4.0", (0, "x")))
+    assert kept(graph, edge_id="key")[0] == [3, "12.5", "1e-07", 4, "4.0", '[0,"x"]']
+
+
+def test_a_short_value_takes_little_memory():
+    tracemalloc.start()
+    cells = list(map(as_json, range(1000)))
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 200 * len(cells)
 
 
 def test_a_multigraphs_key_is_an_id_once_anything_is_kept():
