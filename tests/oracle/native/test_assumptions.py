@@ -12,7 +12,7 @@ import pytest
 import hopsketch
 from hopsketch.native import bits, jit, memory, simd
 from hopsketch.native.memory import Address, address_of, as_i64
-from hopsketch.native.structs import Pinned, Struct, struct_at
+from hopsketch.native.structs import Pinned, Struct, address_of_struct, struct_at
 
 
 class Pair(Struct):
@@ -63,6 +63,13 @@ def test_a_callback_is_called_by_address_and_changes_its_structure():
     pair = Pinned(Pair, cells=np.array([40, 2]))
     compiled(lambda entry, at: jit.call(entry, pair_at(at)))(jit.entry_of(add_up), pair.address)
     assert pair.fields.total == 42
+
+
+def test_a_structure_gives_its_address_back_and_a_copy_leaves_it_alone():
+    pair = Pinned(Pair, cells=np.array([40, 2]), total=1)
+    assert compiled(lambda at: address_of_struct(pair_at(at)))(pair.address) == pair.address
+    copy = pair.replace(total=2)
+    assert (pair.fields.total, copy.fields.total, copy.fields.cells) == (1, 2, pair.fields.cells)
 
 
 def test_a_kernel_without_dispatch_takes_bytes_by_address():
