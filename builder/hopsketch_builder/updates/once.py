@@ -11,6 +11,7 @@ from hopsketch_builder.updates.delta import resolve
 from hopsketch_builder.updates.reading import Destination, read_edits
 from hopsketch_builder.updates.rebuilding import Resources
 from hopsketch_builder.updates.updater import Updater
+from hopsketch_builder.write.locking import Busy, is_build_announced
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.fields import whole_number
@@ -80,6 +81,8 @@ def update(
         )
         edges = {"add": add, "remove": remove, "remove_nodes": remove_nodes, "forget": forget}
         edits = read_edits(known, progress, **edges, add_tags=add_tags, remove_tags=remove_tags, **reading)
+        if is_build_announced(Path(index)):  # a slow input may hold edits that came after the build started
+            raise Busy(f"a build of {index} has started, so nothing was changed: update it afterwards")
         delta = resolve(store, edits, progress, rounding=decimals is None)
         if compact or decimals is not None:
             updater.rebuild(delta, "as asked", decimals)

@@ -4,7 +4,8 @@ A stream's updater holds the lock only while it publishes or rebuilds. So builds
 between, and it goes on from whatever they leave.
 
 Its rebuilds run behind the stream (see `background`). If a patch cannot keep its records right meanwhile, it
-gives them up, and queries search until the rebuild is done.
+gives them up, and queries search until the rebuild is done. Such a rebuild keeps the lock, and is dropped as
+soon as a build wants the index.
 """
 
 import contextlib
@@ -28,7 +29,7 @@ from hopsketch_builder.updates.edits import Edits, Line, parse_line
 from hopsketch_builder.updates.patching import UNREPAIRABLE, fullness, open_for_edits, write_best_patch
 from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
 from hopsketch_builder.updates.repair.steps import NeedsRebuild
-from hopsketch_builder.write.locking import Busy
+from hopsketch_builder.write.locking import Busy, is_build_announced
 from hopsketch_builder.write.publish import Writer, explained, timestamp, writing
 from hopsketch_client.errors import BadIndex, NotBuilt
 
@@ -69,6 +70,7 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
     def locked(self, patience: float) -> Iterator[None]:
         """Raises `Busy` after `patience` seconds. A rebuild that is running keeps the lock afterwards."""
         try:
+            self._give_way_to_builds()
             if not self._writer:
                 updatable(self._index)  # before the lock makes a folder
                 lock = writing(self._index, patience, self._progress, is_stream=self._is_stream)
@@ -81,8 +83,20 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
                 yield
         finally:
             if not self._rebuild:
-                self._writer = None
-                self._lock.close()
+                self._unlock()
+
+    def _give_way_to_builds(self) -> None:
+        with explained(self._index):
+            if self._rebuild and is_build_announced(self._index):
+                self._progress.note("Stopped the rebuild, since a build is to replace the index")
+                try:
+                    self._end_rebuild()
+                finally:
+                    self._unlock()
+
+    def _unlock(self) -> None:
+        self._writer = None
+        self._lock.close()
 
     def apply(self, lines: list[Line]) -> Published:
         edits = Edits.of_lines(lines)
@@ -129,8 +143,9 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
 
     def tend(self, patience: float = 0) -> None:
         """For a stream, between its edits: publish a rebuild that is done, and start one that is due."""
+        self._give_way_to_builds()
         if self._rebuild and self._rebuild.is_waiting:
-            with self.locked(0):
+            with contextlib.suppress(Busy), self.locked(0):
                 self._advance()
         if not self._rebuild and self._is_due():
             with contextlib.suppress(Busy), self.locked(patience):

@@ -2,6 +2,9 @@
 
 A stream of edits takes the lock for each publish, and so could shut out a writer that only polls. Therefore
 whoever waits for the lock holds the queue's lock meanwhile, and all must pass through that one first.
+
+A build replaces the index with an input that cannot hold later edits. So it announces itself before it waits,
+and from then until it ends, no other writer starts on an edit.
 """
 
 import contextlib
@@ -14,7 +17,7 @@ from pathlib import Path
 from hopsketch_builder.progress import Progress
 from hopsketch_client.errors import BuildFailed
 
-LOCK, QUEUE = "build.lock", "queue.lock"
+LOCK, QUEUE, BUILDS = "build.lock", "queue.lock", "started.lock"
 _POLL_SECONDS = 0.005
 _SILENT_SECONDS = 1.0
 
@@ -24,34 +27,65 @@ class Busy(BuildFailed):
 
 
 @contextlib.contextmanager
-def locked(index: Path, patience: float, progress: Progress, *, is_stream: bool) -> Iterator[None]:
-    """Wait up to `patience` seconds. All but streams also wait out a stream, which lets go by itself."""
-    began, deadline, has_told = time.monotonic(), time.monotonic() + patience, False
+def build_announced(index: Path) -> Iterator[None]:
+    """Any number of builds can be announced at once."""
+    try:
+        with _locked_file(index / BUILDS, lambda file: fcntl.flock(file, fcntl.LOCK_SH), is_shared=True):
+            yield
+    finally:
+        with contextlib.suppress(OSError):
+            is_build_announced(index)  # the last build removes the file
 
-    def lock(descriptor: int) -> None:
-        nonlocal deadline, has_told
-        while True:
-            with contextlib.suppress(BlockingIOError):
-                return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            with contextlib.suppress(OSError):
-                if not is_stream and (index / LOCK).stat().st_size:
-                    deadline = time.monotonic() + patience
-            if time.monotonic() >= deadline:
-                raise Busy(f"another build or update is writing {index}: wait for it to end")
-            if not has_told and time.monotonic() > began + _SILENT_SECONDS:
-                has_told = True
-                progress.note("Waiting for another build or update to end")
-            time.sleep(_POLL_SECONDS)
 
-    with contextlib.ExitStack() as held:
-        with _locked_file(index / QUEUE, lock):
-            held.enter_context(_locked_folder(index, lock))
-            os.ftruncate(held.enter_context(_locked_file(index / LOCK, lock)), int(is_stream))
-        yield
+def is_build_announced(index: Path) -> bool:
+    """It also removes a file that no build holds any more."""
+    if not (index / BUILDS).exists():
+        return False
+    try:
+        with _locked_file(index / BUILDS, lambda file: fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)):
+            return False
+    except BlockingIOError:
+        return True
 
 
 @contextlib.contextmanager
-def _locked_file(path: Path, lock: Callable[[int], None]) -> Iterator[int]:
+def locked(
+    index: Path, patience: float, progress: Progress, *, is_stream: bool, is_build: bool
+) -> Iterator[None]:
+    """Wait up to `patience` seconds. All but streams also wait out a stream, which lets go by itself."""
+    began, deadline, has_told = time.monotonic(), time.monotonic() + patience, False
+
+    def wait() -> None:
+        nonlocal deadline, has_told
+        with contextlib.suppress(OSError):
+            if not is_stream and (index / LOCK).stat().st_size:
+                deadline = time.monotonic() + patience
+        if time.monotonic() >= deadline:
+            raise Busy(f"another build or update is writing {index}: wait for it to end")
+        if not has_told and time.monotonic() > began + _SILENT_SECONDS:
+            has_told = True
+            progress.note("Waiting for another build or update to end")
+        time.sleep(_POLL_SECONDS)
+
+    def lock(descriptor: int) -> None:
+        while True:
+            with contextlib.suppress(BlockingIOError):
+                return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            wait()
+
+    while True:
+        with contextlib.ExitStack() as held:
+            with _locked_file(index / QUEUE, lock):
+                held.enter_context(_locked_folder(index, lock))
+                os.ftruncate(held.enter_context(_locked_file(index / LOCK, lock)), int(is_stream))
+            if is_build or not is_build_announced(index):
+                yield
+                return
+        wait()
+
+
+@contextlib.contextmanager
+def _locked_file(path: Path, lock: Callable[[int], None], *, is_shared: bool = False) -> Iterator[int]:
     """Lock a regular file, open for writing: only such a lock reaches the other clients of an NFS server."""
     while True:
         with open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b", buffering=0) as file:
@@ -63,8 +97,9 @@ def _locked_file(path: Path, lock: Callable[[int], None]) -> Iterator[int]:
             try:
                 yield file.fileno()
             finally:
-                with contextlib.suppress(OSError):
-                    path.unlink()
+                if not is_shared:
+                    with contextlib.suppress(OSError):
+                        path.unlink()
             return
 
 

@@ -7,6 +7,7 @@ server has mapped crashes that server.
 """
 
 import contextlib
+import math
 import os
 import re
 import secrets
@@ -29,11 +30,11 @@ from hopsketch.storage.manifest import (
     read_manifest,
 )
 from hopsketch_builder.outputs import refuse_url
-from hopsketch_builder.progress import SILENT, Progress
-from hopsketch_builder.write.locking import LOCK, QUEUE, locked
+from hopsketch_builder.progress import SILENT, WARNING, Progress
+from hopsketch_builder.write.locking import BUILDS, LOCK, QUEUE, build_announced, locked
 from hopsketch_client.errors import BadIndex, BuildFailed
 
-_NO_DATA = {"lost+found", LOCK, QUEUE}
+_NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS}
 _BUILD_PATIENCE = 0.9  # seconds, to learn whether the other writer is a stream
 _FOLDER = re.compile(folder_of(BUILD_ID.pattern, "(build|patch)"))
 _GRACE_SECONDS = 60  # for servers on other machines to leave a replaced folder
@@ -149,15 +150,41 @@ def timestamp() -> str:
 
 
 @contextlib.contextmanager
+def starting_build(path: PathLike, progress: Progress = SILENT, since: float = math.inf) -> Iterator[None]:
+    """Hold off edits to any index at `path`. It warns of a publish after `since`, when the caller started."""
+    index = Path(path)
+    with contextlib.ExitStack() as held:
+        if is_index(index):
+            with explained(index):
+                held.enter_context(build_announced(index))
+            with contextlib.suppress(OSError):
+                if (index / MANIFEST).stat().st_mtime > since:
+                    progress.note(
+                        f"{WARNING}{index} was updated while this command was starting. The build replaces "
+                        "those edits, so send them again unless its input has them"
+                    )
+        yield
+
+
+@contextlib.contextmanager
 def drafting(path: PathLike, progress: Progress = SILENT) -> Iterator[Draft]:
     """Lock the index at `path` and give a draft of its next build."""
-    with writing(path, _BUILD_PATIENCE, progress) as writer, writer.draft() as draft:
+    with (
+        starting_build(path),
+        writing(path, _BUILD_PATIENCE, progress, is_build=True) as writer,
+        writer.draft() as draft,
+    ):
         yield draft
 
 
 @contextlib.contextmanager
 def writing(
-    path: PathLike, patience: float = 0, progress: Progress = SILENT, *, is_stream: bool = False
+    path: PathLike,
+    patience: float = 0,
+    progress: Progress = SILENT,
+    *,
+    is_stream: bool = False,
+    is_build: bool = False,
 ) -> Iterator[Writer]:
     """Lock the index at `path`, waiting up to `patience` seconds for another writer to end."""
     refuse_url(path)
@@ -168,7 +195,7 @@ def writing(
     try:
         with explained(index):
             index.mkdir(parents=True, exist_ok=True)
-            with locked(index, patience, progress, is_stream=is_stream):
+            with locked(index, patience, progress, is_stream=is_stream, is_build=is_build):
                 yield Writer(index)
     finally:
         if is_new:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
+from hopsketch_cli import STARTED
 from hopsketch_cli.console import counted, file_size, percent, printable, reporter
 from hopsketch_cli.graph_options import Graphs, Memory, Reading, Threads, indexes_graph, tuning
 
@@ -71,26 +72,29 @@ def build(
     if "-" in graphs and "-" in (tags or ()):
         raise BadParameter("only one of the files can be standard input")
     gc.set_threshold(_YOUNG_OBJECTS)
-    from hopsketch import malloc
-    from hopsketch_builder import build as build_index
+    from hopsketch_builder.write.publish import starting_build
 
-    malloc.keep_little()
-    summary = build_index(
-        graphs,
-        output,
-        tags=tags or None,
-        repetitions=repetitions,
-        hubs="auto" if hubs == "auto" else int(hubs),
-        graph=not no_graph,
-        neighborhood=neighborhood,
-        seed=seed,
-        threads=threads,
-        memory=memory,
-        shards=shards,
-        scheduler=scheduler,
-        progress=reporter(),
-        **reading,
-    )
+    with starting_build(output, reporter(), STARTED):  # first, since the imports take a second
+        from hopsketch import malloc
+        from hopsketch_builder import build as build_index
+
+        malloc.keep_little()
+        summary = build_index(
+            graphs,
+            output,
+            tags=tags or None,
+            repetitions=repetitions,
+            hubs="auto" if hubs == "auto" else int(hubs),
+            graph=not no_graph,
+            neighborhood=neighborhood,
+            seed=seed,
+            threads=threads,
+            memory=memory,
+            shards=shards,
+            scheduler=scheduler,
+            progress=reporter(),
+            **reading,
+        )
     print(
         f"Built {printable(str(summary.path))}: {counted(summary.nodes, 'node')}, "
         f"{counted(summary.edges, 'edge')}, {file_size(summary.bytes)}, in {summary.seconds:.1f} s"

@@ -170,7 +170,7 @@ def test_an_idle_stream_lets_a_build_run_and_goes_on_from_it(tmp_path):
         assert index.info()["version"] == 4
 
 
-def test_a_build_waits_out_a_streams_rebuild_and_goes_before_its_next_edit(
+def test_a_stream_drops_its_rebuild_for_a_build_and_its_next_edit_goes_into_that(
     tmp_path, monkeypatch, held_rebuilds
 ):
     build([(node, node + 1) for node in range(5)], tmp_path)
@@ -183,11 +183,9 @@ def test_a_build_waits_out_a_streams_rebuild_and_goes_before_its_next_edit(
         wait_for(lambda: len(list(tmp_path.glob("build-*"))) == 2)
         built = pool.submit(build, [("x", "y")], tmp_path)
         wait_for((tmp_path / "queue.lock").exists)
-        time.sleep(0.2)
-        assert not built.done()
-        held_rebuilds.set()
-        wait_for(lambda: hopsketch.open(tmp_path).info()["version"] > 2)
         pipe.write(spelled([(ADD, "y", "z", 1)]))
         pipe.close()
+        time.sleep(0.2)
+        held_rebuilds.set()
         assert (reported.result(), built.result().nodes) == ([3], 2)
     assert hopsketch.open(tmp_path).nodes() == list("xyz")
