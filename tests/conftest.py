@@ -4,7 +4,7 @@ import pytest
 
 from support.reading import read
 
-pytest.register_assert_rewrite("support.questions", "support.walks")
+pytest.register_assert_rewrite("model", "support.questions", "support.walks")
 
 # Each file goes to one process. These take longest, so they start first, and none is left to run alone.
 SLOW = (

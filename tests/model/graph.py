@@ -1,0 +1,203 @@
+"""What an index should hold: a multigraph in NetworkX that takes the same edits, as docs/updates.md has them.
+
+An edit is a dictionary, as in a line of a stream. To add a kind, write a function under `@edit` that draws
+one, and a method of `Model` that is named for its `op`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import networkx as nx
+
+from support.conformance import ODD_IDS, Reference
+
+SCALE = 4200  # the model's weights are whole numbers of 1 / SCALE, so that its sums and ties are exact
+WEIGHTS = {
+    "none": [1],
+    "zeros": [0, 0, 1, 2],
+    "whole": [1, 2, 3, 7, 300, 70_000],  # which take one, two and four bytes
+    "fractions": [0.1, 0.2, 0.3, 1, 1.26, 2.72],
+    "rounded": [1 / 2, 1 / 3, 1 / 6, 1 / 7, 2 / 3],
+}
+KEPT = ["nothing", "columns", "IDs and columns"]
+COLUMNS = {"name": ["High Street", 'the "Ring"', "Straße, 9", None], "lanes": [1, 2, 2.5, None]}
+NODES = [*ODD_IDS, *(f"n{number}" for number in range(22))]
+TAGS = ["even", "rare", "a+b é", "extra"]  # the questions name the first three
+FEWEST_NODES = 10  # that the questions need
+
+
+@dataclass
+class Kind:
+    directed: bool
+    weights: str
+    kept: str
+
+    @property
+    def is_weighted(self):
+        return self.weights != "none"
+
+    @property
+    def has_columns(self):
+        return self.kept != "nothing"
+
+    @property
+    def has_ids(self):
+        return self.kept == "IDs and columns"
+
+
+class Model:
+    """A random graph. Each edge has the `source` that it was written from, and each node its `tags`."""
+
+    def __init__(self, kind, random):
+        self.kind, self.random, self.weights = kind, random, WEIGHTS[kind.weights]
+        self.graph = nx.MultiDiGraph() if kind.directed else nx.MultiGraph()
+        nodes = random.sample(NODES, random.randint(FEWEST_NODES + 4, len(NODES) - 4))
+        ends = [(node, random.choice([other for other in nodes if other != node])) for node in nodes]
+        ends += [random.sample(nodes, 2) for _ in range(random.choice([0, 15, 50]))]
+        ends += [pair[:: random.choice([1, -1])] for pair in random.choices(ends, k=12)]  # parallel edges
+        self.input = [self.new_edge(*pair) for pair in ends]
+        for edge in sorted(self.input, key=lambda edge: -edge.get("weight", 1)):
+            self.add(**edge, beside_others=kind.has_columns)  # else only the lightest is stored
+        if random.random() < 0.8:
+            for node in nodes:
+                self.graph.nodes[node]["tags"] |= {tag for tag in TAGS if random.random() < 0.3}
+
+    def reference(self):
+        """A copy, which later edits do not change."""
+        graph = self.graph.copy()
+        tags = {node: set(own) for node, own in graph.nodes(data="tags")}
+        if not self.kind.has_columns:
+            for *_, fields in graph.edges(data=True):
+                del fields["source"]
+        return Reference(graph, SCALE, self.kind.weights == "rounded", tags.__getitem__)
+
+    def edges(self):
+        """Each as the fields of an edit that adds it."""
+        for one, other, fields in self.graph.edges(data=True):
+            edge = fields | {"target": other if fields["source"] == one else one}
+            units = edge.pop("weight")
+            yield edge | {"weight": units / SCALE} if self.kind.is_weighted else edge
+
+    def tags(self):
+        return [(node, tag) for node, tags in self.graph.nodes(data="tags") for tag in sorted(tags)]
+
+    def round_weights(self, decimals):
+        self.weights = [round(weight, decimals) for weight in self.weights]
+        for *_, fields in self.graph.edges(data=True):
+            fields["weight"] = round(round(fields["weight"] / SCALE, decimals) * SCALE)
+
+    # Drawing edits
+
+    def draw_edits(self, count):
+        """Each is valid in any order, and none is applied yet."""
+        edits = [draw(self) for draw in self.random.choices(list(EDITS), list(EDITS.values()), k=count)]
+        forgets = [edit for edit in edits if edit["op"] == "forget_node"]
+        too_many = forgets[len(self.graph) - FEWEST_NODES :]
+        return [edit for edit in edits if edit not in too_many]
+
+    def new_edge(self, source, target):
+        edge, choice = {"source": source, "target": target}, self.random.choice
+        edge |= {"weight": choice(self.weights)} if self.kind.is_weighted else {}
+        edge |= {"id": f"e{self.random.getrandbits(32)}"} if self.kind.has_ids else {}
+        data = {column: choice(values) for column, values in COLUMNS.items()}
+        return edge | {"data": data} if self.kind.has_columns else edge
+
+    def some_node(self):
+        """Now and then one that the graph lacks."""
+        return self.random.choice(NODES if self.random.random() < 0.3 else list(self.graph))
+
+    def some_edge(self, *names):
+        """These fields of it. Now and then it is one that the graph has lost."""
+        edges = [] if self.random.random() < 0.2 else list(self.edges())
+        edge = self.random.choice(edges or self.input)
+        return {name: edge[name] for name in names if name in edge}
+
+    # Applying them
+
+    def apply(self, edits):
+        for one in edits:
+            getattr(self, one["op"])(**{name: value for name, value in one.items() if name != "op"})
+
+    def add(self, source, target, weight=1, id=None, data=None, beside_others=False):
+        for node in (source, target):
+            if node not in self.graph:
+                self.graph.add_node(node, tags=set())
+        if source == target:
+            return
+        if not beside_others:
+            self.remove(source, target, id)
+        if weight < math.inf:
+            fields = {"id": id, "data": data} if self.kind.has_columns else {}
+            self.graph.add_edge(source, target, source=source, weight=round(weight * SCALE), **fields)
+
+    def remove(self, source=None, target=None, id=None):
+        pair = (source, target) if self.kind.directed else {source, target}
+        for *ends, key, fields in list(self.graph.edges(keys=True, data=True)):
+            if (source is None or type(pair)(ends) == pair) and id in (None, fields.get("id")):
+                self.graph.remove_edge(*ends, key)
+
+    def remove_node(self, node):
+        self.graph.remove_edges_from([edge for edge in self.graph.edges(keys=True) if node in edge[:2]])
+
+    def forget_node(self, node):
+        self.graph.remove_nodes_from([node])
+
+    def tag(self, node, tag):
+        if node in self.graph:
+            self.graph.nodes[node]["tags"].add(tag)
+
+    def untag(self, node, tag):
+        if node in self.graph:
+            self.graph.nodes[node]["tags"].discard(tag)
+
+
+EDITS = {}
+
+
+def edit(share):
+    """The function draws one edit for a `Model`. `share` is how often, relative to the others."""
+    return lambda draw: EDITS.setdefault(draw, share)
+
+
+@edit(20)
+def new_edge(model):
+    return {"op": "add"} | model.new_edge(model.some_node(), model.some_node())
+
+
+@edit(8)
+def parallel_edge(model):
+    ends = list(model.some_edge("source", "target").values())
+    return {"op": "add"} | model.new_edge(*model.random.sample(ends, 2))
+
+
+@edit(12)
+def changed_edge(model):
+    old = model.some_edge("source", "target", "id")
+    return {"op": "add"} | model.new_edge(old["source"], old["target"]) | old
+
+
+@edit(12)
+def removed_edge(model):
+    names = [("source", "target"), ("source", "target", "id"), *[("id",)] * model.kind.has_ids]
+    return {"op": "remove"} | model.some_edge(*model.random.choice(names))
+
+
+@edit(2)
+def removed_node(model):
+    return {"op": "remove_node", "node": model.some_node()}
+
+
+@edit(3)
+def forgotten_node(model):
+    return {"op": "forget_node", "node": model.some_node()}
+
+
+@edit(10)
+def new_tag(model):
+    return {"op": "tag", "node": model.some_node(), "tag": model.random.choice(TAGS)}
+
+
+@edit(5)
+def removed_tag(model):
+    node, tag = model.random.choice([*model.tags(), (model.some_node(), TAGS[0])])
+    return {"op": "untag", "node": node, "tag": tag}
