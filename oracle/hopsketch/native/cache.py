@@ -8,10 +8,8 @@ that takes it. So a folder that belongs to another user is used, and never gets 
 
 import contextlib
 import functools
-import hashlib
 import os
 import pickle
-import re
 import secrets
 import sys
 import time
@@ -26,46 +24,32 @@ import numpy as np
 from numba.core import compiler, serialize
 from numba.core.runtime import rtsys
 
+from hopsketch.native.stamp import Stamper
+
 SUFFIX = ".kernel"
 _SHARED_SECONDS = 30 * 86400  # a shared folder may serve other installs, so their code stays this long
-_TOOLS = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
-_IMPORT = re.compile(r"^from (hopsketch[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-
-
-@functools.cache
-def _source(module: str) -> bytes:
-    path = getattr(sys.modules.get(module), "__file__", None)
-    return Path(path).read_bytes() if path and os.path.isfile(path) else b""
-
-
-@functools.cache
-def _imports(module: str) -> set[str]:
-    found = set()
-    for package, names in _IMPORT.findall(_source(module).decode()):
-        found |= {package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))}
-    return found & sys.modules.keys()
-
-
-@functools.cache
-def _stamp(module: str) -> str:
-    """A digest of `module` and of every hopsketch module that it imports, directly or not."""
-    found, pending = {module}, [module]
-    while pending:
-        imported = _imports(pending.pop()) - found
-        pending += imported
-        found |= imported
-    return hashlib.sha256(b"".join(_source(name) for name in sorted(found))).hexdigest()[:16]
+_FORMAT = 1  # of a file's content
+# Like numba itself, compiled code works with every numpy of one major version.
+_TOOLS = _FORMAT, sys.version_info[:2], sys.abiflags, numba.__version__, llvmlite.__version__
+_NUMPY = np.__version__.partition(".")[0]
+_STAMPER = Stamper()
 
 
 class KernelCache:
-    """Takes the place of a numba dispatcher's own cache."""
+    """Takes the place of a numba dispatcher's own cache. `factory` is the function that made it."""
 
     missed = False  # whether this process has had to compile anything
+    _saving = True
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, dispatcher: Any, factory: Callable[..., Any]) -> None:
+        function = dispatcher.py_func
         self._kernel = f"{function.__module__}.{function.__qualname__}"
-        self._stamp = _stamp(function.__module__)  # now: an upgrade may replace the source before first use
+        self._roots = dispatcher, factory
         self._beside_source = Path(function.__code__.co_filename).with_name("__pycache__")
+
+    @functools.cached_property
+    def _stamp(self) -> str:
+        return _STAMPER.stamp(*self._roots)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # numba's own cache imports all that compiling needs, for most of a second
@@ -79,7 +63,10 @@ class KernelCache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         KernelCache.missed = True
-        if compiled.library.has_dynamic_globals:  # it holds addresses of this process
+        if Stamper().stamp(*self._roots) != self._stamp:
+            # A global has been changed. Helpers that were compiled with it may go into any later kernel.
+            KernelCache._saving = False
+        if not self._saving or compiled.library.has_dynamic_globals:  # those are addresses in this process
             return
         name, data = self._file_name(signature, compiled.codegen), serialize.dumps(compiled._reduce())
         for folder in self._folders():
@@ -89,8 +76,9 @@ class KernelCache:
                 return
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        variant = repr((str(signature), codegen.magic_tuple(), _TOOLS, numba.config.BOUNDSCHECK))
-        return f"{self._kernel}-{self._stamp}-{hashlib.sha256(variant.encode()).hexdigest()[:16]}{SUFFIX}"
+        options = numba.config.BOUNDSCHECK, numba.config.DEBUGINFO_DEFAULT, int(numba.config.OPT)
+        variant = _STAMPER.stamp(tuple(signature), codegen.magic_tuple(), _TOOLS, _NUMPY, options)
+        return f"{self._kernel}-{self._stamp}-{variant}{SUFFIX}"
 
     def _folders(self) -> list[Path]:
         chosen = [Path(numba.config.CACHE_DIR, "hopsketch")] if numba.config.CACHE_DIR else []

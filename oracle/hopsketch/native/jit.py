@@ -69,8 +69,6 @@ call: Callable[[Address, Struct], None] = _call
 
 def without_dispatch(function: F, *examples: Any) -> F:
     """A kernel for arguments typed as `examples` are. It skips the microseconds of choosing by type."""
-    if numba.config.DISABLE_JIT:
-        return function
     return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
@@ -81,19 +79,15 @@ def has_compiled() -> bool:
 
 def _dispatcher(function: F, **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **{"no_cfunc_wrapper": True} | options)(function)
-    if not numba.config.DISABLE_JIT:
-        # numba would compile the function again for each constant that another kernel passes it.
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kws: template(
-            tuple(map(numba.types.unliteral, args)), kws
-        )
+    # numba would compile the function again for each constant that another kernel passes it.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
     return dispatcher
 
 
 def _compile(function: F, **options: bool) -> F:
     dispatcher = _dispatcher(function, **options)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
+    dispatcher._cache = KernelCache(dispatcher, _dispatcher)
     return cast(F, dispatcher)
 
 

@@ -72,3 +72,20 @@ def test_a_folder_that_holds_kernels_but_takes_no_more_is_passed_over(package):
     refuse += "        raise PermissionError\nsys.addaudithook(deny)\n"
     assert [run(package, refuse), run(package, refuse)] == [(6, True), (6, False)]
     assert len(list((package.parent / "home/hopsketch").iterdir())) == 1
+
+
+def test_a_comment_or_a_move_leaves_a_kernel_fresh(package):
+    run(package)
+    (package / "helper.py").write_text("# A comment.\n" + HELPER.format(1))
+    (package.parent / "moved").mkdir()
+    assert run(package.rename(package.parent / "moved" / package.name)) == (2, False)
+
+
+def test_a_python_with_another_abi_compiles_its_own(package):
+    assert [run(package), run(package, "import numba, sys; sys.abiflags += 'd'; ")] == [(2, True), (2, True)]
+
+
+def test_code_compiled_with_a_changed_global_is_not_kept_as_the_original(package):
+    (package / "helper.py").write_text(HELPER.format("STEP") + "STEP = 1")
+    change = "from hopsketch_sample import main, helper; main.answer(1.5); helper.STEP = 5; "
+    assert [run(package, change), run(package)] == [(6, True), (2, True)]
