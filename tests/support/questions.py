@@ -98,12 +98,11 @@ def paths(ask):
     for pair in ask.pairs(2):
         found = ask(*pair)
         check_answer(ask, found, *pair, has_path=True)
-        assert ask.is_limited or found.count is not None or (has_zeros and len(found.paths) == limit)
+        may_stop = ask.is_limited or found.within is False
+        assert may_stop or found.count is not None or (has_zeros and len(found.paths) == limit)
         if found.upper is not None:
             found = replace(found, lower=truth.read(found.lower), upper=truth.read(found.upper))
-        check_paths(
-            found, truth.graph, limit=limit, scale=truth.scale, may_give_up=ask.is_limited or has_zeros
-        )
+        check_paths(found, truth.graph, limit=limit, scale=truth.scale, may_give_up=may_stop or has_zeros)
 
 
 @question

@@ -41,7 +41,7 @@ _NEEDS = [  # an option, those of which it needs one, and their names in a messa
 ]
 _CLASHES = {
     "no_search": ("all_paths", "within", "avoid", "avoid_edges", "budget"),
-    "max_distance": ("all_paths", "within"),
+    "max_distance": ("within",),
     "output": ("search", "edges"),
     "edges": ("all_paths",),
 }
@@ -146,12 +146,10 @@ def query(
         elif source is None or target is None or output is not None:
             _many_answers(opened, given, searching, most)
         elif all_paths:
-            found = opened.paths(source, target, **most, **searching)
+            found = opened.paths(source, target, max_distance=max_distance, **most, **searching)
             print(json.dumps(found.to_dict()) if as_json else _describe_paths(found))
         elif path or edges:
-            answer = opened.path(source, target, edges=edges, **searching)
-            answer.max_distance = max_distance
-            answer.tolerance = opened.bounds(source, source, max_distance=max_distance).tolerance
+            answer = opened.path(source, target, max_distance=max_distance, edges=edges, **searching)
             print(json.dumps(answer.to_dict() | {"path": answer.path}) if as_json else _describe(answer))
         else:
             answer = opened.distance(source, target, max_distance=max_distance, **searching)
@@ -274,7 +272,7 @@ def _many_answers(
         candidates = ids(given.candidates or given.targets)
         batches = asker.nearest(given.source, candidates, skip_unknown=given.skip_unknown, **listing)
     elif given.all_paths:
-        paths = index.paths(given.source, given.target, **most, **searching)
+        paths = index.paths(given.source, given.target, max_distance=given.max_distance, **most, **searching)
         progress.note(_tally(paths).capitalize())
         batches = asker.each_path(paths)
     elif given.within is not None:

@@ -59,6 +59,7 @@ class PathRequest(Pair[Answer], Search[Answer]):
     route, methods = "path", ("GET", "POST")
 
     _: KW_ONLY
+    max_distance: MaxDistance = None
     edges: WithEdges = False
     max_edges: MaxEdges = DEFAULT_EDGES
 
@@ -73,6 +74,7 @@ class PathsRequest(Pair[Paths], Search[Paths]):
     route, methods = "paths", ("GET", "POST")
 
     _: KW_ONLY
+    max_distance: MaxDistance = None
     limit: Annotated[
         int, IntegerField("The most paths to list. All are counted.", least=1, limit="max_nodes")
     ] = DEFAULT_PATHS
@@ -83,7 +85,8 @@ class PathsRequest(Pair[Paths], Search[Paths]):
         answer, paths = super().read(reply), reply["paths"]
         count = int(reply["count_text"]) if "count_text" in reply else reply["count"]
         pair = answer.source, answer.target, answer.lower, answer.upper
-        found = Paths(*pair, None, paths[0] if paths else None, 0.0, paths, count, reply["truncated"])
+        first = paths[0] if paths else None
+        found = Paths(*pair, self.max_distance, first, answer.tolerance, paths, count, reply["truncated"])
         require_edges(self.edges, reply)
         if self.edges:
             found.edges = [

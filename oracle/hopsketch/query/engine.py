@@ -86,9 +86,12 @@ class Engine:
         return self.answer(source, target, lower, upper, max_distance) if lower >= 0 else None
 
     def path_at_once(
-        self, source: str, target: str, budget: int, most_steps: int = INFINITY
+        self, source: str, target: str, budget: int, most_steps: int = INFINITY, most_bytes: int = INFINITY
     ) -> Answer | None:
-        """As `at_once`, with the path. Also None past `most_steps`, or where weights may be zero."""
+        """As `at_once`, with the path. Also None where weights may be zero.
+
+        It gives up past `most_steps` records, or past `most_bytes` of IDs.
+        """
         if not (self.store and self.graph and self.layout.least_weight):
             return None
         first, last = self.store.find_two(source, target)
@@ -101,8 +104,8 @@ class Engine:
         except BadIndex:
             return None
         answer = self.answer(source, target, lower, upper, None)
-        answer.path = self.store.names_of(nodes) or None
-        return answer
+        answer.path = (names := self.store.names_of(nodes, most_bytes)) or None
+        return answer if len(names) == len(nodes) else None
 
     def answer(self, source: str, target: str, lower: int, upper: int, max_distance: Length | None) -> Answer:
         if 0 <= lower <= upper < INFINITY and self.scale == 1 and not self.rounded:

@@ -31,8 +31,8 @@ async def distance(asked: DistanceRequest, context: Context) -> Answer:
 
 async def path(asked: PathRequest, context: Context) -> Answer:
     lower, upper, nodes = await _route(asked, context)
-    length, names = context.engine.length, await context.names(nodes)
-    answer = Answer(asked.source, asked.target, length(lower), length(upper), None, names or None)
+    answer = context.engine.answer(asked.source, asked.target, lower, upper, asked.max_distance)
+    answer.path = (names := await context.names(nodes)) or None
     if asked.edges and names:
         [answer.edges] = await edges_along(context, [names], nodes, asked.max_edges)
     return answer
@@ -60,9 +60,9 @@ async def paths(asked: PathsRequest, context: Context) -> Paths:
         asked.target,
         lower,
         upper,
-        None,
+        asked.max_distance,
         first,
-        0.0,
+        context.engine.tolerance(asked.max_distance),
         found,
         count,
         count != len(found),

@@ -1,5 +1,7 @@
 """The tags of an index, or of one node."""
 
+from itertools import islice
+
 from hopsketch.questions.context import Context
 from hopsketch.storage.store import number_at
 from hopsketch_client.questions.tags import TagsRequest
@@ -14,6 +16,5 @@ async def tags(asked: TagsRequest, context: Context) -> dict[str, int]:
         node = number_at(record)
     in_all = stored.built.count + stored.changed.count
     cost = _TAG_COST * (min(asked.limit, in_all) if node is None else stored.count_of(node))
-    return await context.compute(
-        cost, lambda: stored.page(asked.prefix, asked.after or "", asked.limit, node)
-    )
+    listed = stored.listed(asked.prefix, asked.after or "", node)
+    return await context.compute(cost, lambda: dict(islice(listed, asked.limit)))

@@ -2,8 +2,8 @@
 
 import ctypes
 import functools
-from collections.abc import Callable, Collection
-from itertools import compress
+from collections.abc import Callable, Collection, Iterator
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -30,13 +30,15 @@ from hopsketch.storage.manifest import OUTDATED, Manifest, Patch, PathLike, curr
 from hopsketch.storage.mapping import Mapping
 from hopsketch.storage.members import pin_members
 from hopsketch.storage.overlay import Lists, pin_over
-from hopsketch.storage.record import PADDING, pin_shape
+from hopsketch.storage.record import INFINITY, PADDING, pin_shape
 from hopsketch.storage.tags import Tags
 from hopsketch_client.errors import BadIndex, InvalidRequest, Unavailable
 from hopsketch_client.ids import Ids
+from hopsketch_client.limits import MAX_ID_BYTES
 
 Records = NDArray[np.int64]  # addresses; 0 for an unknown node
 _NAME_END = bytes([locator.NAME_END])
+_PIECE_IDS, _PIECE_BYTES = 4096, 2**18
 
 
 def damaged() -> BadIndex:
@@ -232,15 +234,17 @@ class Store:
         ids = source.encode("utf-8", "surrogatepass"), target.encode("utf-8", "surrogatepass")
         return _quick_find_two()(self.shards.address, *ids)
 
-    def names_of(self, nodes: NDArray[np.int64]) -> list[str]:
-        """The IDs of node numbers. It takes the graph."""
+    def names_of(self, nodes: NDArray[np.int64], most_bytes: int = INFINITY) -> list[str]:
+        """The IDs of node numbers, up to the one that passes `most_bytes` in all. It takes the graph."""
         assert self.graph
-        return split_names(_names_of(self.graph.address, self.shards.address, nodes)) if len(nodes) else []
+        if not len(nodes):
+            return []
+        return split_names(_names_of(self.graph.address, self.shards.address, nodes, most_bytes))
 
     def ids_of(self, nodes: NDArray[np.integer]) -> Ids:
         """As `names_of`, with no Python object for each."""
         assert self.graph
-        text = _names_of(self.graph.address, self.shards.address, nodes.astype(np.int64))
+        text = _names_of(self.graph.address, self.shards.address, nodes.astype(np.int64), INFINITY)
         if len(ends := np.flatnonzero(text == locator.NAME_END)) != len(nodes):
             raise damaged()
         return Ids(text, np.append(0, ends + 1)[:-1], ends)
@@ -252,8 +256,9 @@ class Store:
             raise damaged()
         return records
 
-    def names(self, places: NDArray[np.int64]) -> list[str]:
-        return split_names(locator.joined_names(self.shards.address, places)) if len(places) else []
+    def names(self, places: NDArray[np.int64], most_bytes: int = INFINITY) -> list[str]:
+        """As `names_of`, by place."""
+        return split_names(_names_at(self.shards.address, places, most_bytes)) if len(places) else []
 
     def weights_between(self, tails: NDArray[np.int64], heads: NDArray[np.int64]) -> NDArray[np.float64]:
         """Of the graph's edges between these node numbers. Infinite where there is none."""
@@ -265,6 +270,9 @@ class Store:
 
     def sample(self, count: int, seed: int | None) -> list[str]:
         """Up to `count` distinct IDs, uniformly at random."""
+        return list(chain.from_iterable(self.sample_in_pieces(count, seed)))
+
+    def sample_in_pieces(self, count: int, seed: int | None) -> Iterator[list[str]]:
         sizes = np.array([len(entries) for entries in self._entries.values()])
         drawn = min(count + len(self.forgotten), sizes.sum())
         picks = np.random.default_rng(seed).choice(sizes.sum(), drawn, replace=False)
@@ -272,8 +280,21 @@ class Store:
         for (shard, entries), first in zip(self._entries.items(), np.cumsum(sizes) - sizes, strict=True):
             here = (picks >= first) & (picks < first + len(entries))
             places[here] = entries[picks[here] - first] | shard << locator.OFFSET_BITS
-        names = self.names(places)
-        return list(compress(names, self.find(Ids.of(names))))[:count] if len(self.forgotten) else names
+        for names in in_pieces(self.names, places):
+            if len(self.forgotten):
+                names = list(islice(compress(names, self.find(Ids.of(names))), count))
+            count -= len(names)
+            yield names
+
+
+def in_pieces(
+    read: Callable[[NDArray[np.int64], int], list[str]], wanted: NDArray[np.int64]
+) -> Iterator[list[str]]:
+    """What `Store.names` or `Store.names_of` gives, in lists so small that a caller can stop in time."""
+    done = 0
+    while done < len(wanted):
+        yield (names := read(wanted[done : done + _PIECE_IDS], _PIECE_BYTES))
+        done += len(names)
 
 
 @functools.cache
@@ -304,11 +325,22 @@ def _find_all(
 
 
 @kernel
-def _names_of(graph: Address, shards: Address, nodes: NDArray[np.int64]) -> NDArray[np.uint8]:
+def _names_of(graph: Address, shards: Address, nodes: NDArray[np.int64], most: int) -> NDArray[np.uint8]:
     places = np.empty(len(nodes), np.int64)
     for at in range(len(nodes)):
         places[at] = _checked_place(graph, nodes[at])
-    return locator.joined_names(shards, places)
+    return _names_at(shards, places, most)
+
+
+@kernel
+def _names_at(address: Address, places: NDArray[np.int64], most: int) -> NDArray[np.uint8]:
+    """`locator.joined_names` of the first places, up to the ID that passes `most` bytes in all."""
+    shards, size = locator.shards_at(address), 0
+    count = len(places) if most >= len(places) * MAX_ID_BYTES else 0
+    while count < len(places) and size <= most:
+        locator.prefetch_place(shards, places[min(count + 8, len(places) - 1)], 1)
+        size, count = size + locator.open_place(shards, places[count])[2], count + 1
+    return locator.joined_names(address, places[:count])
 
 
 @kernel

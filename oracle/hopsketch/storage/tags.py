@@ -4,7 +4,7 @@ import heapq
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import groupby, islice
+from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -182,23 +182,26 @@ class Tags:
         return len(self.built.tags_of(node)) + len(self.changed.tags_of(node))
 
     def names_of(self, node: int) -> set[str]:
-        built, changed = (
-            {table.name(tag) for tag in table.tags_of(node).tolist() if tag < table.count}
+        return {name.decode(errors="replace") for name in self._names_of(node)}
+
+    def _names_of(self, node: int) -> Iterator[bytes]:
+        """In order. The node has a tag if just one of the two tables says so."""
+        lists = (
+            map(table.name, sorted({tag for tag in table.tags_of(node).tolist() if tag < table.count}))
             for table in (self.built, self.changed)
         )
-        return {name.decode(errors="replace") for name in built ^ changed}
+        return (name for name, mentions in groupby(heapq.merge(*lists)) if len(list(mentions)) == 1)
 
-    def page(self, prefix: str, after: str, limit: int, node: int | None = None) -> dict[str, int]:
+    def listed(self, prefix: str, after: str, node: int | None = None) -> Iterator[tuple[str, int]]:
         """Names and sizes, in the order of the names' bytes: of all tags, or of one node's."""
         start, last, tables = _encoded(prefix), _encoded(after), (self.changed, self.built)
         if node is None:
             merged = heapq.merge(*(table.entries(start, last) for table in tables), key=itemgetter(0))
             sized = (next(entries) for _, entries in groupby(merged, itemgetter(0)))  # the patch's, if any
         else:
-            own = sorted(map(_encoded, self.names_of(node)))
-            names = (name for name in own if name > last and name.startswith(start))
+            names = (name for name in self._names_of(node) if name > last and name.startswith(start))
             sized = ((name, self._find(name)[0]) for name in names)
-        return dict(islice(((name.decode(errors="replace"), size) for name, size in sized if size), limit))
+        return ((name.decode(errors="replace"), size) for name, size in sized if size)
 
 
 def _encoded(name: str) -> bytes:

@@ -20,6 +20,7 @@ from hopsketch_service.replies.base import Body, Endpoint
 from hopsketch_service.runtime import Runtime
 
 _FEW_PAIRS, _SHORT_BODY = 24, 2048
+_FEW_BYTES = 2**16  # of the IDs in a path. Nothing counts the memory of these replies
 
 
 class _OnePair(QuestionHandler):
@@ -27,9 +28,9 @@ class _OnePair(QuestionHandler):
         super().__init__(endpoint, runtime)
         node = f"([ -%'-~]{{0,{runtime.limits.max_id_bytes}}})"  # ASCII but for &
         cutoff = r"(?:&max_distance=([0-9]{1,15}(?:\.[0-9]{1,15})?))?"
-        cutoff = cutoff if "max_distance" in self.parser.parameters else "()"
-        self._plain = re.compile(f"source={node}&target={node}{cutoff}").fullmatch
         self._has_path = endpoint.question is PathRequest
+        cutoff = "()" if self._has_path else cutoff
+        self._plain = re.compile(f"source={node}&target={node}{cutoff}").fullmatch
 
     def begin(self, query: bytes, body: bytes | None, backend: Backend) -> Answering | bytes | None:
         plain = self._plain(text := query.decode("latin-1"))
@@ -39,7 +40,7 @@ class _OnePair(QuestionHandler):
                 source, target = unquote_plus(source), unquote_plus(target)
             engine, budget = backend.engine, backend.quick_budget if self._searches else 0
             if self._has_path:
-                answer = engine.path_at_once(source, target, budget, INLINE_STEPS)
+                answer = engine.path_at_once(source, target, budget, INLINE_STEPS, _FEW_BYTES)
                 if answer and answer.path and answer.exact and engine.searcher().fields.scanned < budget:
                     self._runtime.metrics.pairs(self.route, 1, 1, 0)
                     return orjson.dumps(answer.to_dict())

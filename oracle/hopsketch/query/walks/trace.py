@@ -39,7 +39,7 @@ def trace_pair(
     """
     work = workspace_at(address)
     (lower, upper), before = pair_bounds(work, source, target), work.scanned
-    goal = Goal(next_goal(work, limits).budget, INFINITY)
+    goal = next_goal(work, limits)
     if work.detour:
         (lower, upper), count = detour(work, source, target, lower, upper, goal), work.chain_size
     else:
