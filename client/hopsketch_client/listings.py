@@ -182,11 +182,6 @@ class NearestMany:
     def _columns(self) -> dict[str, Any]:
         return {"source": self._source, "target": self._target, "distance": self.distance}
 
-    def _text_bytes(self) -> int:
-        """Of the IDs in all rows."""
-        packed = ((Ids.of(ids), positions) for ids, positions in (self._source, self._target))
-        return sum(int((ids.ends - ids.starts)[positions].sum()) for ids, positions in packed)
-
     def __repr__(self) -> str:
         ends = (
             [ids[at] for at in positions[: _SHOWN + 1].tolist()]

@@ -55,7 +55,11 @@ class NearestRequest(Tagged, Bulk[Nearest]):
 
     def lists(self) -> tuple[Lists, str]:
         lists = {} if self.candidates is None else {"candidates": list(dict.fromkeys(self.candidates))}
-        return lists, "max_pairs"
+        return lists, "max_nodes"
+
+    def cells(self, piece: Piece) -> int:
+        """The most results that a piece can have, the skipped ones included."""
+        return min(len(piece.get("candidates", ())), self.offset + self.limit)
 
     def to_wire(self, without: Container[str] = ()) -> dict[str, Any]:
         """Any piece of the candidates may hold all the skipped results, so only `join` can skip them."""

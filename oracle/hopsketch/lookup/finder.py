@@ -7,7 +7,7 @@ the keys. So a page can start after any ID, and a search can stop as soon as its
 
 import heapq
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby, islice
 from time import monotonic
@@ -31,6 +31,9 @@ _MOST_SUMMARIZED = 2**25  # IDs whose summaries are kept
 _MOST_SCANNED = 2**17  # in a graph of more IDs, a suggestion must sort near some spelling of the typed ID
 _MOST_RUNS, _MOST_SMALL_RUNS = 8, 64  # that suggestions look at, in a larger graph and in a smaller one
 _SUGGESTIONS = 5
+_AT_ONCE = 128  # IDs that are read before they are counted
+
+Count = Callable[[list[str]], None]
 
 
 def _utf8(text: str) -> bytes:
@@ -73,13 +76,14 @@ class Finder:
     def _runs(self) -> list[Run]:
         return runs_of(self._store)
 
-    def nodes(self, prefix: str, limit: int, search: str | None = None, after: str | None = None) -> Nodes:
+    def nodes(self, prefix: str, limit: int, search: str | None, after: str | None, count: Count) -> Nodes:
+        """`count` is given the IDs a few at a time as they are read, and may raise to stop that."""
         if not search:
-            return self._starting(prefix, prefix, limit, after)
+            return self._starting(prefix, prefix, limit, after, count)
         if len(search) > LONGEST_SEARCH:
             raise InvalidRequest(f"search takes up to {LONGEST_SEARCH} characters, not {len(search)}")
         if not (words := words_of(search)):
-            return self._starting(search, prefix, limit, after)
+            return self._starting(search, prefix, limit, after, count)
         self._load_kernels()
         self._summarize(prefix)
         found, order = Nodes(), partial(_order, search, words)
@@ -88,29 +92,33 @@ class Finder:
             end = monotonic() + SEARCH_SECONDS / 2
             spans = [(run, run.span(_utf8(prefix), _utf8(after or ""))) for run in self._runs]
             lists = [self._matches(run, span, words, group, end, found) for run, span in spans]
-            return self._page(lists, prefix, after, limit)
+            return self._page(lists, prefix, after, limit, count)
 
         first = _group(words, after) if after else SAME
         if first == SAME:  # the typed ID is looked up as well, in case the scan runs out of time
-            same = {*page(SAME, None, _MOST_SUMMARIZED), *({search} & {*self._starting(search, prefix, 1)})}
+            typed = {search} & {*self._starting(search, prefix, 1, None, count)}
+            same = {*page(SAME, None, _MOST_SUMMARIZED), *typed}
             found += sorted((node for node in same if not after or order(node) > order(after)), key=order)
             del found[limit:]
         for group in range(max(first, STARTS), CONTAINS + 1):
             found += page(group, after if group == first else None, limit - len(found))
         return found
 
-    def _starting(self, text: str, prefix: str, limit: int, after: str | None = None) -> Nodes:
+    def _starting(self, text: str, prefix: str, limit: int, after: str | None, count: Count) -> Nodes:
         """The IDs that start with both `text` and `prefix`."""
         shorter, longer = sorted((text, prefix), key=len)
         lists = [run.names(run.span(_utf8(longer), _utf8(after or ""))) for run in self._runs]
-        return Nodes(self._page(lists, longer, after, limit) if longer.startswith(shorter) else [])
+        return Nodes(self._page(lists, longer, after, limit, count) if longer.startswith(shorter) else [])
 
-    def _page(self, lists: Iterable[Iterator[str]], prefix: str, after: str | None, limit: int) -> list[str]:
+    def _page(
+        self, lists: Iterable[Iterator[str]], prefix: str, after: str | None, limit: int, count: Count
+    ) -> list[str]:
         """An updated store may list an ID twice, or list one that has been removed."""
         last, page = _key(after) if after else b"", list[str]()
         in_order = (node for node, _ in groupby(heapq.merge(*lists, key=_key)))
         wanted = (node for node in in_order if node.startswith(prefix) and _key(node) > last)
-        while some := list(islice(wanted, limit - len(page))):
+        while some := list(islice(wanted, min(limit - len(page), _AT_ONCE))):
+            count(some)
             page += self._present(some)
         return page
 

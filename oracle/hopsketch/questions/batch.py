@@ -1,42 +1,34 @@
 """An answer for each of many pairs, with or without its path."""
 
-from itertools import accumulate, compress, pairwise
-
 import numpy as np
-from numpy.typing import NDArray
 
-from hopsketch.native.memory import Address, Integers
+from hopsketch.native.memory import Integers
 from hopsketch.query import kernels
-from hopsketch.query.kernels import MISSING
 from hopsketch.query.search.task import SearchLimits
-from hopsketch.query.searcher import Route, Searcher
+from hopsketch.query.searcher import Searcher
 from hopsketch.questions import rows
 from hopsketch.questions.context import Context
-from hopsketch.questions.edges import edges_along
+from hopsketch.questions.routes import first_answers
 from hopsketch.storage.record import IN, INFINITY, OUT
 from hopsketch.storage.store import Records
 from hopsketch_client.answers import Answers
-from hopsketch_client.edges import Edges
-from hopsketch_client.errors import Unavailable
+from hopsketch_client.errors import TooLarge
 from hopsketch_client.questions.batch import BatchRequest
 
 _GROUP_COST, _LENGTH_COST = 64, 8  # for a pair
-_NO_ROUTE = Route(MISSING, MISSING, np.empty(0, np.int64))
 
 
 async def batch(asked: BatchRequest, context: Context) -> Answers:
     if asked.paths:
-        context.use_graph("a batch with paths")
+        if len(answers := await first_answers(asked, context)) < asked.size:
+            raise TooLarge("the paths are too long to trace at once: ask for fewer")
+        return answers
     if not asked.search:
         context.left = 0
     sources, targets = await context.find(asked.sources, asked.targets)
     failed = (sources < 0) | (targets < 0) if asked.partial else None
-    bounds, paths, edges = np.empty((2, len(sources)), np.int64), None, None
-
-    if asked.paths:
-        paths, routes = await _paths(sources, targets, context, bounds, failed)
-        edges = await _edges(paths, routes, asked.max_edges, context) if asked.edges else None
-    elif len(sources) >= rows.SHORTEST_ROW and rows.may_share(context):
+    bounds = np.empty((2, len(sources)), np.int64)
+    if len(sources) >= rows.SHORTEST_ROW and rows.may_share(context):
         await _by_rows(sources, targets, context, bounds)
     else:
         await in_order(sources, targets, context, bounds)
@@ -47,9 +39,7 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
     lengths = await context.compute(_LENGTH_COST * len(sources), lambda: context.engine.lengths(bounds))
     cutoff = asked.max_distance
     tolerance = context.engine.tolerance(cutoff)
-    return Answers(
-        asked.sources, asked.targets, lengths[0], lengths[1], cutoff, tolerance, paths, failed, edges
-    )
+    return Answers(asked.sources, asked.targets, lengths[0], lengths[1], cutoff, tolerance, None, failed)
 
 
 async def in_order(sources: Records, targets: Records, context: Context, bounds: Integers) -> None:
@@ -93,43 +83,3 @@ async def _by_rows(sources: Records, targets: Records, context: Context, bounds:
     found = np.empty((2, len(order)), np.int64)
     await in_order(sources[order], targets[order], context, found)
     bounds[:, order] = found
-
-
-async def _paths(
-    sources: Records, targets: Records, context: Context, bounds: Integers, failed: NDArray[np.bool_] | None
-) -> tuple[list[list[str] | None], list[Route]]:
-    """Also fills in `bounds`, and marks as `failed` the pairs whose path leads through a dead shard."""
-    ends: list[tuple[Address, Address]] = list(zip(sources.tolist(), targets.tolist(), strict=True))
-    routes = [_NO_ROUTE] * len(ends)
-
-    def trace(part: slice, searcher: Searcher, limits: SearchLimits) -> None:
-        routes[part] = [
-            searcher.route(*pair, limits) if int(min(pair)) > 0 else _NO_ROUTE for pair in ends[part]
-        ]
-
-    await context.cover(len(ends), trace)
-    for at, route in enumerate(routes):
-        if 0 <= route.upper < INFINITY and not len(route.nodes):
-            try:
-                routes[at] = await context.completed(route, *ends[at])
-            except Unavailable:
-                if failed is None:
-                    raise
-                failed[at] = True
-    bounds[:] = [route.lower for route in routes], [route.upper for route in routes]
-    names = await context.names(np.concatenate([_NO_ROUTE.nodes, *(route.nodes for route in routes)]))
-    spans = pairwise(accumulate((len(route.nodes) for route in routes), initial=0))
-    paths = [names[first:end] or None for first, end in spans]
-    if failed is not None:
-        for at, path in enumerate(paths):
-            if path and "" in path:
-                paths[at], failed[at] = None, True
-    return paths, routes
-
-
-async def _edges(
-    paths: list[list[str] | None], routes: list[Route], most: int, context: Context
-) -> list[Edges | None]:
-    nodes = np.concatenate([_NO_ROUTE.nodes, *(route.nodes for route in compress(routes, paths))])
-    found = iter(await edges_along(context, list(filter(None, paths)), nodes, most))
-    return [next(found) if path else None for path in paths]

@@ -2,11 +2,14 @@
 
 This class does everything at once, from local files, so its coroutines never wait and `finish` can run them
 with no event loop. A service's subclass moves long work to threads, and a router's fetches the records.
+
+A question gets IDs only from its context, which counts them in the request's `account` as it reads them.
 """
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +20,11 @@ from hopsketch.query.engine import Engine
 from hopsketch.query.search.task import SearchLimits
 from hopsketch.query.searcher import Route, Searcher
 from hopsketch.query.walks.avoiding import Avoided, avoiding_cost, known_numbers, pin_avoided
+from hopsketch.questions.account import Account
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Records, Store, damaged
-from hopsketch_client.errors import HopsketchError, NotBuilt, TooLarge, Unavailable, UnknownNode
+from hopsketch_client.errors import HopsketchError, NotBuilt, Unavailable, UnknownNode
+from hopsketch_client.frames import Repeated
 from hopsketch_client.ids import Ids
 from hopsketch_client.listings import Nodes
 from hopsketch_client.questions.base import Question, share_of
@@ -35,7 +40,8 @@ ID_COST = 128  # to find an ID's record, or to read a node's ID. Costs are in na
 
 _LEAST_PAIRS = 2048  # fewer take less time than a thread takes to start
 _PARTS_PER_THREAD = 4
-_FEW_IDS = 256
+_POSITION_COST = 32  # to count and copy an ID that is read already
+_AVOIDING_BYTES = 4  # for each nanosecond of `avoiding_cost`
 _NO_NODES = np.empty(0, np.int64)
 
 
@@ -54,10 +60,10 @@ class Opened:
     def __init__(self, store: Store) -> None:
         self.store, self.engine, self.finder = store, Engine.of(store), Finder(store)
 
-    def listing(self, asked: NodesRequest) -> Nodes:
+    def listing(self, asked: NodesRequest, account: Account) -> Nodes:
         if asked.sample:
-            return Nodes(self.store.sample(asked.limit, asked.seed))
-        return self.finder.nodes(asked.prefix, asked.limit, asked.search, asked.after)
+            return Nodes(account.collect(self.store.sample_in_pieces(asked.limit, asked.seed)))
+        return self.finder.nodes(asked.prefix, asked.limit, asked.search, asked.after, account.add_ids)
 
 
 class Context:
@@ -66,7 +72,7 @@ class Context:
     _opened: Opened
     _avoided: Avoided | None = None
     _room = 0  # arcs that a search may need to scan beyond its budget
-    held = 0  # bytes
+    account = Account()
     most_listed = INFINITY  # pairs whose records it may look up on its own, as for the members of a tag
 
     def __init__(self, engine: Engine, opened: Opened | None, asked: Question[Any]) -> None:
@@ -108,9 +114,27 @@ class Context:
 
     async def names(self, nodes: Integers) -> list[str]:
         """The IDs of node numbers. One is empty if its shard is down and the request `partial`."""
-        if len(nodes) <= _FEW_IDS:
-            return self._opened.store.names_of(nodes)
-        return await self.compute(ID_COST * len(nodes), lambda: self._opened.store.names_of(nodes))
+        return self._opened.store.names_of(nodes)
+
+    async def paths(self, nodes: Integers, positions: Integers, ends: list[int]) -> list[list[str]]:
+        """The IDs of paths that share their nodes. It leaves out the last ones if the reply has no room.
+
+        The paths lie end to end as `positions` in `nodes`, and `ends` says where each one ends.
+        """
+        names = await self.names(nodes)
+
+        def spell() -> list[list[str]]:
+            kept = ends[: self.account.add_paths(names, positions, ends)]
+            spelled = np.array(names, object)[positions[: kept[-1] if kept else 0]].tolist()
+            return [spelled[first:end] for first, end in pairwise([0, *kept])]
+
+        return await self.compute(_POSITION_COST * len(positions), spell)
+
+    async def column(self, ids: Sequence[str], positions: Integers) -> Repeated:
+        """A column of a reply that repeats some IDs: those that `names` gave, or those of the request."""
+        cost = ID_COST * len(ids) + _POSITION_COST * len(positions)
+        await self.compute(cost, lambda: self.account.add_repeats(ids, positions))
+        return Repeated(ids, positions)
 
     async def records_of(self, nodes: Integers) -> Records:
         """By node number."""
@@ -121,7 +145,7 @@ class Context:
         return partial(self._opened.store.names_of, nodes)
 
     async def listing(self, asked: NodesRequest) -> Nodes:
-        return self._opened.listing(asked)
+        return self._opened.listing(asked, self.account)
 
     async def completed(self, route: Route, source: Address, target: Address) -> Route:
         """A route with its nodes, which it lacks only where the records along it are not at hand."""
@@ -153,7 +177,7 @@ class Context:
         nodes = await self._known(asked.avoid, 1) if asked.avoid else _NO_NODES
         ends = await self._known(asked.avoid_edges, 2) if asked.avoid_edges else _NO_NODES
         if store and len(ends):
-            cost = avoiding_cost(store, ends)
+            self.account.reserve(_AVOIDING_BYTES * (cost := avoiding_cost(store, ends)))
             self._avoided = await self.compute(cost, lambda: pin_avoided(store, nodes, ends.reshape(-1, 2)))
         elif store and len(nodes):
             self._avoided = pin_avoided(store, nodes, ends)
@@ -174,29 +198,9 @@ class Context:
     def expect(self, pairs: int) -> None:
         """Say that the work ahead is as large as so many pairs, where the request's `size` could not tell."""
 
-    async def reserve(self, size: int) -> None:
-        """Call this before taking so many bytes. A service may refuse."""
-
     async def compute(self, cost: int, work: Callable[[], T]) -> T:
         """Do work that searches nothing."""
         return work()
-
-    @property
-    def most_bytes(self) -> int:
-        """That `hold` takes."""
-        return INFINITY
-
-    async def hold(self, size: int) -> None:
-        """Call this before making objects of so many bytes of JSON. It adds them to `held`."""
-        self.held += size
-        self.require_small(size)
-        await self.reserve(8 * size)
-
-    def require_small(self, size: int) -> None:
-        if size > self.most_bytes:
-            raise TooLarge(
-                "the paths or their edges make too large a reply: ask for fewer, or lower max_edges"
-            )
 
     async def search(self, work: Work[T]) -> T:
         """Do work that cannot be split. It may be started again, so it must leave nothing behind."""

@@ -14,23 +14,32 @@ from hopsketch_client.answers import as_length
 from hopsketch_client.edges import Edges
 
 _FEW_STEPS, _FEW_BYTES = 128, 8192  # that are worth trying for at once, since only a try tells the size
-_STEP_COST, _BYTE_COST, _UNKNOWN_COST = 1024, 8, 2**30
+_STEP_COST, _UNKNOWN_COST = 1024, 2**30
+_PLAIN_BYTES, _LEAST_BYTES = 64, 48  # of a step's JSON: with no ID and no columns, and at the very least
 _NO_CUTS = np.empty(0, np.int64)
 
 
 async def edges_along(context: Context, paths: list[list[str]], nodes: Integers, most: int) -> list[Edges]:
     """Up to `most` for each step. `nodes` has the numbers of the paths' nodes, end to end."""
-    store = context.engine.store
+    store, account = context.engine.store, context.account
     assert store
     if not (paths and (table := store.edge_table)):
-        await context.hold(64 * len(nodes))
+        account.require_small(size := _PLAIN_BYTES * len(nodes))
+        account.add_edges(size)
         return await context.compute(_STEP_COST * len(nodes), partial(_from_graph, store, paths, nodes))
     cuts = np.cumsum(list(map(len, paths[:-1]))) if len(paths) > 1 else _NO_CUTS
     if len(nodes) <= _FEW_STEPS and len(text := table.spell(nodes, cuts, most, _FEW_BYTES)) <= _FEW_BYTES:
+        account.add_edges(len(text))
         return _parsed(text.data, paths)
-    text = await context.compute(_UNKNOWN_COST, partial(table.spell, nodes, cuts, most, context.most_bytes))
-    await context.hold(len(text))
-    return await context.compute(_BYTE_COST * len(text), partial(_parsed, text.data, paths))
+    account.require_small(_LEAST_BYTES * (len(nodes) - len(paths)))
+
+    def spell() -> list[Edges]:
+        text = table.spell(nodes, cuts, most, account.bytes_at_once)
+        account.require_small(len(text))
+        account.add_edges(len(text))
+        return _parsed(text.data, paths)
+
+    return await context.compute(_UNKNOWN_COST, spell)
 
 
 def _parsed(text: memoryview, paths: list[list[str]]) -> list[Edges]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from hopsketch.query.sets.searches import Goal
-from hopsketch.questions.batch import batch
 from hopsketch.questions.closest import (
     Ranking,
     closest_listed,
@@ -13,6 +12,7 @@ from hopsketch.questions.closest import (
     without_untagged,
 )
 from hopsketch.questions.context import ID_COST, Context
+from hopsketch.questions.routes import PAIRS_AT_ONCE, next_answers
 from hopsketch.storage.tags import NodeSet
 from hopsketch_client.answers import Answer, Nearest
 from hopsketch_client.ids import Ids
@@ -20,7 +20,6 @@ from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_client.questions.nearest import NearestRequest
 
 _RESULT_COST = 1000
-_PATHS_AT_ONCE = 128
 
 
 async def nearest(asked: NearestRequest, context: Context) -> Nearest:
@@ -53,9 +52,8 @@ async def nearest(asked: NearestRequest, context: Context) -> Nearest:
         )
 
     found = await context.compute(_RESULT_COST * len(targets) + ID_COST * len(unknown), result)
-    step = _PATHS_AT_ONCE // 8 if asked.edges else _PATHS_AT_ONCE
-    for first in range(0, len(found) if asked.paths else 0, step):
-        await _add_paths(found[first : first + step], asked, context)
+    if asked.paths:
+        await _add_paths(found, asked, context)
     return found
 
 
@@ -76,10 +74,13 @@ async def _add_paths(answers: list[Answer], asked: NearestRequest, context: Cont
     """An answer gets none if the budget runs out before a path as short as its distance is found."""
     ends = [one.source for one in answers], [one.target for one in answers]
     sources, targets = ends[::-1] if asked.direction == "in" else ends
-    pairs = BatchRequest(sources, targets, paths=True, edges=asked.edges, max_edges=asked.max_edges)
-    for answer, route in zip(answers, await batch(pairs, context), strict=True):
-        if route and route.upper is not None and (answer.upper is None or route.upper <= answer.upper):
-            answer.lower, answer.upper = max(answer.lower or 0, route.lower or 0), route.upper
-            answer.path, answer.edges = route.path, route.edges
-    await context.hold(sum(sum(map(len, one.path)) + 8 * len(one.path) for one in answers if one.path))
-    context.require_small(context.held)  # unlike a batch, it keeps all its paths as objects
+    done = size = 0
+    while done < len(answers):
+        part = slice(done, done + PAIRS_AT_ONCE)
+        pairs = BatchRequest(sources[part], targets[part], edges=asked.edges, max_edges=asked.max_edges)
+        for answer, route in zip(answers[part], await next_answers(pairs, 0, context), strict=False):
+            if route and route.upper is not None and (answer.upper is None or route.upper <= answer.upper):
+                answer.lower, answer.upper = max(answer.lower or 0, route.lower or 0), route.upper
+                answer.path, answer.edges = route.path, route.edges
+            done, size = done + 1, size + sum(map(len, path := answer.path or ())) + 8 * len(path)
+        context.account.require_small(size)  # unlike a batch, it keeps all its paths as objects

@@ -21,7 +21,6 @@ from hopsketch.questions.closest import first_positions, goal_of, listed, rank, 
 from hopsketch.questions.context import ID_COST, Context
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.tags import NodeSet
-from hopsketch_client.frames import Repeated
 from hopsketch_client.ids import Ids
 from hopsketch_client.listings import NearestMany
 from hopsketch_client.questions.nearest_many import NearestManyRequest
@@ -66,8 +65,8 @@ async def nearest_many(asked: NearestManyRequest, context: Context) -> NearestMa
 
     owners, nodes, targets, distances = await context.compute(_ROW_COST * len(sources) * goal.limit, gather)
     return NearestMany(
-        Repeated(await context.names(sources) if asked.sources is None else known, owners),
-        Repeated(await context.names(nodes), targets),
+        await context.column(await context.names(sources) if asked.sources is None else known, owners),
+        await context.column(await context.names(nodes), targets),
         distances,
         exact=not len(work.pending),
         unknown=dict.fromkeys(unknown),
@@ -153,7 +152,7 @@ class _Work:
 
     async def _inward(self, members: Integers) -> None:
         sources, nodes = self._sources[self.pending], self._costs.nodes
-        await self._context.reserve(SLOT_BYTES * nodes * self._goal.limit)
+        self._context.account.reserve(SLOT_BYTES * nodes * self._goal.limit)
         rows = await self._context.search(
             lambda searcher, limits: inward(searcher, nodes, sources, members, self._goal, limits[2])
         )

@@ -1,12 +1,10 @@
 """The questions about one pair of nodes: its bounds, its distance, a path, and all shortest paths."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from hopsketch.native.memory import Integers
 from hopsketch.query.searcher import Route
-from hopsketch.query.walks.counting import count_and_list, renumber
+from hopsketch.query.walks.counting import MOST_LISTED, count_and_list, renumber
 from hopsketch.questions.context import Context
 from hopsketch.questions.edges import edges_along
 from hopsketch.storage.store import damaged
@@ -15,6 +13,7 @@ from hopsketch_client.listings import Paths
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest, PathsRequest
 
 _ARC_COST, _STEP_COST = 64, 8  # to count the paths over an arc, and to take a step along one
+_ARC_BYTES, _LISTED_BYTES = 128, 16  # likewise, and for a node of a listed path
 
 
 async def bounds(asked: BoundsRequest, context: Context) -> Answer:
@@ -77,11 +76,13 @@ async def _equally_short(
     arcs, is_whole = await context.search(lambda searcher, limits: searcher.corridor(route, limits[0]))
     if not len(arcs):
         raise damaged()
+    context.account.reserve(_ARC_BYTES * len(arcs))
     # Paths are counted one by one where arcs of weight zero form a cycle.
     steps = context.budget if is_whole and not context.engine.layout.least_weight else 0
 
     def count_paths() -> tuple[int | None, Integers, Integers, list[int]]:
         nodes, corridor = renumber(arcs, int(route.nodes[0]), int(route.nodes[-1]))
+        context.account.reserve(_LISTED_BYTES * min(limit * len(nodes), MOST_LISTED))
         count, listed, ends = count_and_list(corridor, limit, steps)
         if len(listed) < len(nodes):  # name only what is listed
             nodes, listed = nodes[listed], np.arange(len(listed))
@@ -89,14 +90,5 @@ async def _equally_short(
 
     cost = _ARC_COST * len(arcs) + _STEP_COST * (limit * len(route.nodes) + steps)
     count, nodes, listed, ends = await context.compute(cost, count_paths)
-    names = await context.names(nodes)
-
-    def spell() -> list[list[str]]:
-        spelled = np.array(names, object)[listed].tolist()
-        return [spelled[first:end] for first, end in pairwise([0, *ends])]
-
-    return (
-        await context.compute(2 * _STEP_COST * len(listed), spell),
-        nodes[listed],
-        count if is_whole else None,
-    )
+    found = await context.paths(nodes, listed, ends)
+    return found, nodes[listed[: sum(map(len, found))]], count if is_whole else None

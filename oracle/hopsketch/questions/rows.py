@@ -24,6 +24,7 @@ _WHOLE_COST = 30_000  # of any whole search
 _WHOLE_ARC_COST, _WHOLE_NODE_COST = {False: 1, True: 8}, {False: 20, True: 120}  # by whether it has weights
 _BREADTH_COST, _DIJKSTRA_COST, _A_STAR_COST = 3, 15, 50  # for an arc in the search for one pair
 _TRACE_COST = 2000  # to check a pair's path for what to avoid
+_WHOLE_NODE_BYTES = {False: 8, True: 50}  # that a whole search takes while it runs
 _MOST_TRIED, _PAIRS_PER_TRY = 8, 16
 
 
@@ -89,10 +90,13 @@ async def _mean_arcs(context: Context, row: Row, most: int) -> float:
 
 async def answer_whole(context: Context, count: int, row_at: Callable[[int], Row]) -> None:
     """Fill the bounds of `count` rows."""
+    manifest = context.graph_store("a whole row").manifest
 
     def answer(part: slice, searcher: Searcher, limits: SearchLimits) -> None:
-        for at in range(part.start, part.stop):
-            _answer_row(row_at(at), searcher, limits)
+        with context.account.temporary():
+            context.account.reserve(manifest.nodes * _WHOLE_NODE_BYTES[manifest.weighted])
+            for at in range(part.start, part.stop):
+                _answer_row(row_at(at), searcher, limits)
 
     await context.cover(count, answer, first_slice=1)
 

@@ -7,6 +7,7 @@ from hopsketch.storage.store import number_at
 from hopsketch_client.questions.tags import TagsRequest
 
 _TAG_COST = 10_000
+_AT_ONCE = 128  # tags that are read before they are counted
 
 
 async def tags(asked: TagsRequest, context: Context) -> dict[str, int]:
@@ -16,5 +17,13 @@ async def tags(asked: TagsRequest, context: Context) -> dict[str, int]:
         node = number_at(record)
     in_all = stored.built.count + stored.changed.count
     cost = _TAG_COST * (min(asked.limit, in_all) if node is None else stored.count_of(node))
-    listed = stored.listed(asked.prefix, asked.after or "", node)
-    return await context.compute(cost, lambda: dict(islice(listed, asked.limit)))
+
+    def page() -> dict[str, int]:
+        listed = islice(stored.listed(asked.prefix, asked.after or "", node), asked.limit)
+        found: dict[str, int] = {}
+        while some := dict(islice(listed, _AT_ONCE)):
+            context.account.add_ids(list(some))
+            found |= some
+        return found
+
+    return await context.compute(cost, page)

@@ -7,8 +7,10 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from hopsketch.storage.locator import OFFSET_BITS
+from hopsketch.storage.store import in_pieces
 from hopsketch_client.errors import Unavailable
 from hopsketch_service.api.exchange import Exchange
+from hopsketch_service.backends.account import ServedAccount
 from hopsketch_service.backends.protocol import Backend
 from hopsketch_service.cluster import wire
 from hopsketch_service.cluster.shard import INLINE_IDS, ShardBackend, ShardFolder
@@ -88,11 +90,15 @@ async def by_place(
     async def answer(body: bytes) -> bytes:
         held, places = await folder.build(build), wire.unpack_places(body)
         held.require((places >> OFFSET_BITS).tolist())
+        account = ServedAccount(runtime.limits)
 
         def find() -> bytes:
             if wanted == "ids":
-                return orjson.dumps(held.store.names(places)) + (wire.digest(body) if digest else b"")
-            return wire.Parcel(held.store.shape, wire.records_at(held.store, places)).pack(build, body)
+                ids = account.collect(in_pieces(held.store.names, places))
+                return orjson.dumps(ids) + (wire.digest(body) if digest else b"")
+            parcel = wire.Parcel(held.store.shape, wire.records_at(held.store, places))
+            account.reserve(2 * parcel.size)
+            return parcel.pack(build, body)
 
         return find() if len(places) <= INLINE_IDS else await runtime.pools.light.run(find)
 
@@ -108,10 +114,13 @@ async def nodes(request: Request, build: str) -> Response:
         held.require(asked.shards)
         _check_count(runtime, asked.limit)
         pool = runtime.pools.search if asked.search else runtime.pools.light
-        found = await pool.run(
-            lambda: held.finder.nodes(asked.prefix, asked.limit, asked.search, asked.after)
-        )
-        return orjson.dumps({"nodes": list(found), "truncated": found.truncated})
+        account = ServedAccount(runtime.limits)
+
+        def find() -> bytes:
+            found = held.finder.nodes(asked.prefix, asked.limit, asked.search, asked.after, account.add_ids)
+            return orjson.dumps({"nodes": found, "truncated": found.truncated})
+
+        return await pool.run(find)
 
     return Exchange(runtime, answer)
 
@@ -124,14 +133,13 @@ async def sample(request: Request, build: str) -> Response:
         held, asked = await folder.build(build), wire.SampleRequest.model_validate_json(body)
         held.require(asked.counts)
         _check_count(runtime, sum(asked.counts.values()))
-
-        def draw() -> list[str]:
-            counts = asked.counts.items()
-            return [
-                node for at, count in counts for node in held.each[at].sample(count, asked.seed << 16 | at)
-            ]
-
-        return orjson.dumps(await runtime.pools.light.run(draw))
+        account = ServedAccount(runtime.limits)
+        pieces = (
+            piece
+            for at, count in asked.counts.items()
+            for piece in held.each[at].sample_in_pieces(count, asked.seed << 16 | at)
+        )
+        return await runtime.pools.light.run(lambda: orjson.dumps(account.collect(pieces)))
 
     return Exchange(runtime, answer)
 

@@ -13,14 +13,13 @@ from pydantic import ValidationError
 from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest
 from hopsketch_service.api.handlers import Answering, QuestionHandler
-from hopsketch_service.backends.context import INLINE_STEPS
+from hopsketch_service.backends.context import FEW_BYTES, INLINE_STEPS
 from hopsketch_service.backends.local import LocalBackend
 from hopsketch_service.backends.protocol import Backend
 from hopsketch_service.replies.base import Body, Endpoint
 from hopsketch_service.runtime import Runtime
 
 _FEW_PAIRS, _SHORT_BODY = 24, 2048
-_FEW_BYTES = 2**16  # of the IDs in a path. Nothing counts the memory of these replies
 
 
 class _OnePair(QuestionHandler):
@@ -40,7 +39,7 @@ class _OnePair(QuestionHandler):
                 source, target = unquote_plus(source), unquote_plus(target)
             engine, budget = backend.engine, backend.quick_budget if self._searches else 0
             if self._has_path:
-                answer = engine.path_at_once(source, target, budget, INLINE_STEPS, _FEW_BYTES)
+                answer = engine.path_at_once(source, target, budget, INLINE_STEPS, FEW_BYTES)
                 if answer and answer.path and answer.exact and engine.searcher().fields.scanned < budget:
                     self._runtime.metrics.pairs(self.route, 1, 1, 0)
                     return orjson.dumps(answer.to_dict())

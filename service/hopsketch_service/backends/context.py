@@ -11,24 +11,24 @@ smaller slices, and only work that is kept counts against the request's total.
 import math
 from collections.abc import Callable, Coroutine
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import Integers
 from hopsketch.query.engine import Engine, Lengths
-from hopsketch.questions.context import Context, Opened, SliceWork, Work
+from hopsketch.questions.context import ID_COST, Context, Opened, SliceWork, Work
+from hopsketch.storage.store import Records, in_pieces
 from hopsketch_client.answers import Answer, Answers, Matrix
 from hopsketch_client.errors import BadIndex
 from hopsketch_client.listings import Nodes
 from hopsketch_client.questions.base import Question
 from hopsketch_client.questions.nodes import NodesRequest
-from hopsketch_service.pools.memory import claim
+from hopsketch_service.backends.account import ServedAccount
+from hopsketch_service.pools import Pools
 from hopsketch_service.pools.threads import INLINE_COST, Pool
-
-if TYPE_CHECKING:
-    from hopsketch_service.backends.protocol import Backend
+from hopsketch_service.settings import Limits
 
 T = TypeVar("T")
 
@@ -40,20 +40,29 @@ _LIGHT_PAIRS = 32
 SLICE_EDGES = 8_000_000  # about a tenth of a second
 _FIRST_PAIRS, _MOST_PAIRS = 2048, 65_536
 _LISTED_COST, _SHARD_COST = 1000, 30_000  # to list an ID, and to look into a shard
+FEW_BYTES = 2**16  # of IDs, that are read on the event loop
+RECORD_BYTES = 200  # for a node whose record is looked up by its number: in a ranking's tables, or in a dict
+
+
+class Served(Protocol):
+    """What a context needs of the backend that made it."""
+
+    info: dict[str, Any]  # empty in a router that has yet to hear from any shard server
+    limits: Limits
+    pools: Pools
 
 
 class ServedContext(Context):
     """Call `close` when the request ends."""
 
+    account: ServedAccount
     _pool: Pool | None = None  # in which the request has a place
     _has_started = False  # on a thread
     tally = 0, 0, 0  # pairs answered, proved, and left open by their search
 
-    def __init__(
-        self, backend: "Backend", engine: Engine, opened: Opened | None, asked: Question[Any]
-    ) -> None:
+    def __init__(self, backend: Served, engine: Engine, opened: Opened | None, asked: Question[Any]) -> None:
         Context.__init__(self, engine, opened, asked)
-        self.backend, self.limits = backend, backend.limits
+        self.backend, self.limits, self.account = backend, backend.limits, ServedAccount(backend.limits)
         self._size, self.most_listed = asked.size, backend.limits.max_pairs
 
     def close(self) -> None:
@@ -62,9 +71,15 @@ class ServedContext(Context):
 
     # For the code that writes replies
 
-    def write(self, cost: int, work: Callable[[], T]) -> Coroutine[Any, Any, T]:
-        """Make JSON. That has threads of its own, so that no finished answer waits for a search."""
-        return self.backend.pools.json.compute(cost, work)
+    async def write(self, cost: int, work: Callable[[], T]) -> T:
+        """Make JSON. That has threads of its own, so that no finished answer waits for a search.
+
+        `cost` need not cover the bytes of the IDs and edges that the account has counted.
+        """
+        if cost + self.account.json_bytes <= INLINE_COST:
+            return work()
+        await self.account.before_waiting()
+        return await self.backend.pools.json.next_step(work)
 
     def count(self, *answers: Answer, searched: bool = True) -> None:
         proved = left_open = 0
@@ -83,11 +98,22 @@ class ServedContext(Context):
 
     # For the code that answers
 
+    async def names(self, nodes: Integers) -> list[str]:
+        read = self._opened.store.names_of
+        if ID_COST * len(nodes) <= INLINE_COST and len(names := read(nodes, FEW_BYTES)) == len(nodes):
+            self.account.add_ids(names)
+            return names
+        return await self._on_thread(lambda: self.account.collect(in_pieces(read, nodes)))
+
+    async def records_of(self, nodes: Integers) -> Records:
+        self.account.reserve(RECORD_BYTES * len(nodes))
+        return await super().records_of(nodes)
+
     def names_when_read(self, nodes: Integers) -> Coroutine[Any, Any, list[str]]:
         return self.names(nodes)
 
     async def listing(self, asked: NodesRequest) -> Nodes:
-        work = partial(self._opened.listing, asked)
+        work = partial(self._opened.listing, asked, self.account)
         if asked.search:
             self._enter(self.backend.pools.search)
             return await self._on_thread(work)
@@ -101,16 +127,8 @@ class ServedContext(Context):
             self._pool.leave()
             self._pool, self._has_started = None, False
 
-    async def reserve(self, size: int) -> None:
-        await claim(size)
-
     async def compute(self, cost: int, work: Callable[[], T]) -> T:
         return work() if cost <= INLINE_COST else await self._on_thread(work)
-
-    @property
-    def most_bytes(self) -> int:
-        """Objects take about ten times the memory of their JSON, and making them holds the GIL."""
-        return self.limits.max_body_bytes // 8
 
     async def search(self, work: Work[T]) -> T:
         if self._must_avoid:
@@ -166,6 +184,7 @@ class ServedContext(Context):
 
     async def _on_thread(self, work: Callable[[], T]) -> T:
         pool, is_first, self._has_started = self._enter(), not self._has_started, True
+        await self.account.before_waiting()
         return await (pool.first_step(work) if is_first else pool.next_step(work))
 
 

@@ -3,20 +3,15 @@
 from typing import Any, Protocol
 
 from hopsketch_client.questions.base import Question
-from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.pools import Pools
-from hopsketch_service.settings import Limits
+from hopsketch_service.backends.context import Served, ServedContext
 
 
-class Backend(Protocol):
+class Backend(Served, Protocol):
     """One build of an index. A request keeps one backend from start to end, so it never mixes two builds."""
 
     id: str
     version: int
     history: str
-    info: dict[str, Any]  # empty in a router that has yet to hear from any shard server
-    limits: Limits
-    pools: Pools
 
     def context(self, asked: Question[Any]) -> ServedContext:
         """For one request, on the event loop. Any of its waits may be cancelled, when the client hangs up."""

@@ -17,14 +17,13 @@ from hopsketch_client.limits import DEFAULT_BUDGET
 from hopsketch_client.listings import Nodes
 from hopsketch_client.questions.base import Question
 from hopsketch_client.questions.nodes import NodesRequest
-from hopsketch_service.backends.context import ServedContext
+from hopsketch_service.backends.context import RECORD_BYTES, ServedContext
 from hopsketch_service.cluster import wire
 from hopsketch_service.cluster.descent import Descent
 from hopsketch_service.cluster.fetch import Fetcher
 from hopsketch_service.cluster.peers import Peer
 from hopsketch_service.cluster.shard import INLINE_IDS, RECORDS_ONLY
 from hopsketch_service.pools import Pools
-from hopsketch_service.pools.threads import in_task
 
 
 class RouterBackend:
@@ -62,12 +61,11 @@ class _RoutedContext(ServedContext):
         super().__init__(backend, backend.engine, None, asked)
         self._fetcher = backend.fetcher
         self._lost = set[int]() if asked.partial else None  # shards that did not answer
-        self._replies: list[object] = []  # which the records' addresses point into
 
     async def pair(self, source: str, target: str) -> tuple[Address, Address]:
         fetching = self._fetcher.pair(source, target)
-        await in_task()
-        self._replies.append(fetched := await fetching)
+        await self.account.before_waiting()
+        self.account.keep(fetched := await fetching)
         first, last = fetched.records.tolist()
         if not (first and last):
             raise UnknownNode(target if first else source)
@@ -76,8 +74,8 @@ class _RoutedContext(ServedContext):
     async def find(self, *lists: Ids) -> list[Records]:
         if (size := sum(map(len, lists))) > INLINE_IDS:
             self._enter()  # so that overload is refused before the fetch
-        await in_task()
-        self._replies.append(fetched := await self._fetcher.records(*lists, lost=self._lost))
+        await self.account.before_waiting()
+        self.account.keep(fetched := await self._fetcher.records(*lists, lost=self._lost))
 
         def mark_lost() -> None:
             """A shard may have been lost only later, so a record that came still counts."""
@@ -99,23 +97,27 @@ class _RoutedContext(ServedContext):
         return list
 
     async def names(self, nodes: Integers) -> list[str]:
-        await in_task()
-        return await self._fetcher.ids_at(self._places(nodes), self._lost)
+        await self.account.before_waiting()
+        return await self._fetcher.ids_at(self._places(nodes), self._lost, self.account)
 
     async def listing(self, asked: NodesRequest) -> Nodes:
-        await in_task()
+        await self.account.before_waiting()
         if asked.sample:
-            return Nodes(await self._fetcher.sample(asked.limit, asked.seed and asked.seed % 2**32))
-        return await self._fetcher.nodes(asked.prefix, asked.limit, asked.search, asked.after)
+            return Nodes(
+                await self._fetcher.sample(asked.limit, asked.seed and asked.seed % 2**32, self.account)
+            )
+        return await self._fetcher.nodes(asked.prefix, asked.limit, asked.search, asked.after, self.account)
 
     async def completed(self, route: Route, source: Address, target: Address) -> Route:
         if route.upper >= INFINITY or len(route.nodes):
             return route
-        return await Descent(self.engine, self.records_of, np.array([source, target])).walk(route.lower)
+        with self.account.temporary():
+            return await Descent(self.engine, self.records_of, np.array([source, target])).walk(route.lower)
 
     async def records_of(self, nodes: Integers) -> Records:
-        await in_task()
-        self._replies.append(fetched := await self._fetcher.records_at(self._places(nodes), self._lost))
+        self.account.reserve(RECORD_BYTES * len(nodes))
+        await self.account.before_waiting()
+        self.account.keep(fetched := await self._fetcher.records_at(self._places(nodes), self._lost))
         return fetched.records
 
     def _places(self, nodes: Integers) -> Integers:

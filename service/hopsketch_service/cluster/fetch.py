@@ -18,6 +18,7 @@ from hopsketch_client.http.asynchronous import Call
 from hopsketch_client.http.messages import Body
 from hopsketch_client.ids import Ids
 from hopsketch_client.listings import Nodes
+from hopsketch_service.backends.account import ServedAccount
 from hopsketch_service.cluster import wire
 from hopsketch_service.cluster.peers import SILENT, Peer, ask_shards, offers_of
 from hopsketch_service.cluster.shard import INLINE_IDS
@@ -147,18 +148,21 @@ class Fetcher:
             raise Unavailable("a shard on the way is not answering")
         return fetched
 
-    async def ids_at(self, places: wire.Integers, lost: set[int] | None = None) -> list[str]:
+    async def ids_at(self, places: wire.Integers, lost: set[int] | None, account: ServedAccount) -> list[str]:
         """An ID of a lost shard is empty, as no node's is."""
         distinct, picks = np.unique(places, return_inverse=True)
         names = np.full(len(distinct), "", object)
 
         def keep(positions: wire.Integers, asked: bytes, reply: Body) -> None:
             wire.check_digest(asked, reply)
-            if len(some := _NAMES.validate_json(reply[:-PADDING])) != len(positions):
+            account.add_json(text := reply[:-PADDING], len(positions))
+            if len(some := _NAMES.validate_json(text)) != len(positions):
                 raise ValueError("its reply is damaged")
             names[positions] = some
 
-        await self._by_place("places/ids?digest=true", distinct, keep, lost)
+        await self._by_place("places/ids?digest=true", distinct, keep, lost, account)
+        if len(distinct) < len(places):
+            await self.compute(len(places) // 8, lambda: account.add_repeats(names.tolist(), picks))
         return names[picks].tolist()  # type: ignore[no-any-return]
 
     async def _by_place(
@@ -167,6 +171,7 @@ class Fetcher:
         places: wire.Integers,
         keep: Callable[[wire.Integers, bytes, Body], None],
         lost: set[int] | None,
+        ids_for: ServedAccount | None = None,
     ) -> None:
         homes = places >> locator.OFFSET_BITS
 
@@ -174,26 +179,29 @@ class Fetcher:
             positions = np.flatnonzero(np.isin(homes, shards))
             for first in range(0, len(positions), wire.MOST_PLACES):
                 part = positions[first : first + wire.MOST_PLACES]
-                body = places[part].tobytes()
-                keep(part, body, await peer.ask(self._route(route), body, len(part) * _SECONDS_PER_ID))
+                body, seconds = places[part].tobytes(), len(part) * _SECONDS_PER_ID
+                keep(part, body, await peer.ask(self._route(route), body, seconds, ids_for))
 
         await self._ask(homes.tolist(), ask, lost)
 
-    async def nodes(self, prefix: str, limit: int, search: str | None, after: str | None) -> Nodes:
+    async def nodes(
+        self, prefix: str, limit: int, search: str | None, after: str | None, account: ServedAccount
+    ) -> Nodes:
         if search and len(search) > finder.LONGEST_SEARCH:  # a server's refusal would count as its failure
             raise InvalidRequest(f"search takes up to {finder.LONGEST_SEARCH} characters, not {len(search)}")
 
         async def ask(peer: Peer, shards: list[int]) -> Nodes:
             asked = wire.NodesRequest(shards=shards, prefix=prefix, limit=limit, search=search, after=after)
             seconds = _SEARCH_SECONDS if search else limit * _SECONDS_PER_ID
-            body = await peer.ask(self._route("nodes"), asked.model_dump_json().encode(), seconds)
+            body = await peer.ask(self._route("nodes"), asked.model_dump_json().encode(), seconds, account)
+            account.add_json(body, limit)
             reply = wire.NodesReply.model_validate_json(body)
             return Nodes(reply.nodes, truncated=reply.truncated)
 
         parts = await self._ask(list(range(self._shards)), ask)
         return await self.compute(sum(map(len, parts)), lambda: finder.merged(parts, search, limit))
 
-    async def sample(self, count: int, seed: int | None) -> list[str]:
+    async def sample(self, count: int, seed: int | None, account: ServedAccount) -> list[str]:
         """From the shards that are up."""
         sizes = np.zeros(self._shards, np.int64)
         for peer in self._peers:
@@ -208,7 +216,9 @@ class Fetcher:
         async def ask(peer: Peer, shards: list[int]) -> list[str]:
             asked = wire.SampleRequest(counts={shard: int(counts[shard]) for shard in shards}, seed=chosen)
             body = asked.model_dump_json().encode()
-            return _NAMES.validate_json(await peer.ask(self._route("sample"), body, count * _SECONDS_PER_ID))
+            reply = await peer.ask(self._route("sample"), body, count * _SECONDS_PER_ID, account)
+            account.add_json(reply, sum(asked.counts.values()))
+            return _NAMES.validate_json(reply)
 
         found = sorted(
             node for part in await self._ask(np.flatnonzero(counts).tolist(), ask) for node in part

@@ -14,6 +14,7 @@ from hopsketch_client.errors import InvalidRequest, Unavailable
 from hopsketch_client.http.address import Address, parse_url
 from hopsketch_client.http.asynchronous import Call, Transport
 from hopsketch_client.http.messages import Body, Request
+from hopsketch_service.backends.account import ServedAccount
 from hopsketch_service.cluster import wire
 from hopsketch_service.logs import log
 from hopsketch_service.pools.memory import current_claim
@@ -64,8 +65,13 @@ class Peer:
         is_free = max(self.busy, len(self.transport.in_use)) < _CONNECTIONS
         return self.transport.start(_request(route), TIMEOUT, current_claim().add) if is_free else None
 
-    async def ask(self, route: bytes, body: bytes = b"", more_seconds: float = 0) -> Body:
-        """Wait for a turn, and only then start the clock, so that a server is not blamed for our queue."""
+    async def ask(
+        self, route: bytes, body: bytes = b"", more_seconds: float = 0, ids_for: ServedAccount | None = None
+    ) -> Body:
+        """Wait for a turn, and only then start the clock, so that a server is not blamed for our queue.
+
+        If the reply is a list of IDs, `ids_for` is the account of the request that wants them.
+        """
         self.busy += 1
         try:
             queued = self._turns.locked()
@@ -73,7 +79,7 @@ class Peer:
             try:
                 if queued and self.fault:  # rather than each of a long queue timing out in turn
                     raise PeerFailed(self.fault)
-                return await self._exchange(route, body, more_seconds)
+                return await self._exchange(route, body, more_seconds, ids_for)
             finally:
                 self._turns.release()
         finally:
@@ -94,14 +100,19 @@ class Peer:
                 log("peer_up", peer=self.url)
         self.fault = fault
 
-    async def _exchange(self, route: bytes, body: bytes, more_seconds: float) -> Body:
+    async def _exchange(
+        self, route: bytes, body: bytes, more_seconds: float, ids_for: ServedAccount | None = None
+    ) -> Body:
+        meter = ids_for.add_fetched if ids_for else current_claim().add
         try:
-            sending = self.transport.send(_request(route, body), TIMEOUT + more_seconds, current_claim().add)
+            sending = self.transport.send(_request(route, body), TIMEOUT + more_seconds, meter)
             status, _, reply = await sending
         except httpx.TimeoutException:
             raise PeerFailed(SILENT) from None
         except httpx.RequestError as error:
             raise PeerFailed(f"it cannot be reached ({error})") from None
+        if status == 413 and ids_for:  # the request is at fault, and not the server
+            raise ids_for.too_large()
         if status != 200:
             raise (PeerBusy if status == 503 else PeerFailed)(_refusal(status, reply))
         return reply

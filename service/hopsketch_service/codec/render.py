@@ -18,6 +18,7 @@ from hopsketch_client.ids import Ids
 
 Floats = NDArray[np.float64]
 Longs = NDArray[np.int64]
+RowPaths = tuple[bytes, Longs]  # the JSON of each pair's path end to end, and the size of each
 
 NUMBER_BYTES = 26  # "0.", up to 22 decimals and a comma; or 16 digits, a point and a comma
 ANSWER_BYTES = 168 + 3 * NUMBER_BYTES
@@ -28,7 +29,7 @@ _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 # The short escapes, so that an ID is never longer in a reply than it was in the request.
 _ESCAPES = np.zeros(256, np.uint8)
 _ESCAPES[list(b'"\\\b\f\n\r\t')] = list(b'"\\bfnrt')
-_NO_MASK, _NO_PATHS = np.empty(0, np.bool_), (b"", np.empty(0, np.int64))
+_NO_MASK, NO_PATHS = np.empty(0, np.bool_), (b"", np.empty(0, np.int64))
 _quoted = json.JSONEncoder(ensure_ascii=False).encode
 
 
@@ -58,35 +59,31 @@ class _Buffer:
         return self._array.data[: self.at - self._start]
 
 
-def rows_json(answers: Answers, decimals: int, paths: Sequence[bytes] | None = None) -> memoryview:
-    """`paths` has the JSON of each pair's."""
+def rows_json(answers: Answers, decimals: int, paths: RowPaths = NO_PATHS) -> memoryview:
     sources, targets = Ids.of(answers.sources), Ids.of(answers.targets)
     return _answers(
         (sources.data, sources.starts, sources.ends),
         (targets.data, targets.starts, targets.ends),
         (answers.lower, answers.upper),
         _NO_MASK if answers.unavailable is None else answers.unavailable,
-        (b"".join(paths), np.fromiter(map(len, paths), np.int64)) if paths else _NO_PATHS,
+        paths,
         np.nan if answers.max_distance is None else float(answers.max_distance + answers.tolerance),
         (decimals, float(10**decimals)),
         b"]%b}" % _tolerance(answers),
     ).data
 
 
-def columns_json(
-    answers: Answers, decimals: int, paths: Sequence[bytes] | None = None, more: bytes = b""
-) -> memoryview:
-    """`more` are members that follow the `paths`."""
+def columns_json(answers: Answers, decimals: int, more: Sequence[bytes] = ()) -> memoryview:
+    """`more` has the JSON of further members, in parts."""
     rest = b',"unknown":%b' % _positions(answers.unknown)
     if answers.unavailable is not None:
         rest += b',"unavailable":%b' % _positions(answers.unavailable)
-    if paths is not None:
-        rest += b',"paths":[%b]%b' % (b",".join(paths), more)
-    out = _Buffer(2 * len(answers) * NUMBER_BYTES + len(rest))
+    out = _Buffer(2 * len(answers) * NUMBER_BYTES + len(rest) + sum(map(len, more)))
     for opening, cells in ((b'{"lower":', answers.lower), (b',"upper":', answers.upper)):
         out.add(opening)
         out.at = _rows(out.at, np.ascontiguousarray(cells).reshape(1, -1), (decimals, float(10**decimals)))
-    out.add(rest)
+    for part in (rest, *more):
+        out.add(part)
     out.add(b"%b}" % _tolerance(answers))
     return out.view()
 
@@ -178,7 +175,7 @@ def _answers(
     targets: tuple[NDArray[np.uint8], Longs, Longs],
     bounds: tuple[Floats, Floats],
     unavailable: NDArray[np.bool_],  # empty if none is
-    paths: tuple[bytes, Longs],  # their JSON, and the size of each; empty if they were not asked for
+    paths: RowPaths,  # empty if they were not asked for
     max_distance: float,
     unit: tuple[int, float],
     ending: bytes,

@@ -1,4 +1,4 @@
-"""What a worker rations among its requests: threads and memory. Only the event loop calls in."""
+"""What a worker rations among its requests: threads and memory."""
 
 from hopsketch.cores import usable_cores
 from hopsketch_service.pools.memory import Memory

@@ -14,6 +14,7 @@ from hopsketch_service.backends.context import ServedContext
 Body = bytes | memoryview
 
 ID_COST, ROW_COST = 32, 256  # nanoseconds, roughly, to write an ID and a small object
+ROW_BYTES = 320  # of such an object and its JSON, without its IDs
 TOLERANCE = "Only where weights were rounded: how far above `max_distance` still counts as `within`."
 UNKNOWN_TAGS = "The tags that no node has. If there are any, there are no results."
 

@@ -1,5 +1,6 @@
 """/batch, in rows or in columns."""
 
+import io
 from functools import partial
 from typing import Literal
 
@@ -8,11 +9,11 @@ import orjson
 from pydantic import BaseModel, Field
 
 from hopsketch.questions.batch import batch
+from hopsketch.questions.routes import next_answers
 from hopsketch_client.answers import Answers
 from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_service.backends.context import ServedContext
 from hopsketch_service.codec import render
-from hopsketch_service.pools.memory import claim
 from hopsketch_service.problems import OverLimit
 from hopsketch_service.replies.base import (
     EDGES,
@@ -29,7 +30,6 @@ from hopsketch_service.replies.base import (
 )
 
 _PAIR_BYTES = 96 + render.ANSWER_BYTES  # its IDs' offsets and records, its bounds, and its JSON
-_PATHS_AT_ONCE = 128
 
 
 class BatchAnswer(WithEdges, Answer):
@@ -64,58 +64,87 @@ class BatchColumns(BaseModel):
 
 
 async def _reply(asked: BatchRequest, context: ServedContext) -> Body:
-    text_bytes = len(asked.sources.data)
-    await claim(text_bytes + asked.size * _PAIR_BYTES)
-    answers, paths, rest = (
-        await _with_paths(asked, context) if asked.paths else (await batch(asked, context), None, b"")
-    )
+    text_bytes, decimals = len(asked.sources.data), context.engine.layout.decimals
+    context.account.reserve(text_bytes + asked.size * _PAIR_BYTES)
+    paths = _Paths(asked) if asked.paths else None
+    answers = await (paths.answer(context) if paths else batch(asked, context))
 
     def write() -> Body:
         context.count_many(answers, asked.search)
         if asked.layout == "columns":
-            return render.columns_json(answers, context.engine.layout.decimals, paths, rest)
-        return render.rows_json(answers, context.engine.layout.decimals, paths)
+            return render.columns_json(answers, decimals, paths.columns() if paths else ())
+        return render.rows_json(answers, decimals, paths.rows() if paths else render.NO_PATHS)
 
     cost = asked.size * 4 if asked.layout == "columns" else text_bytes // 2 + asked.size * 64
-    return await context.write(cost + sum(map(len, paths or ())) + len(rest), write)
+    return await context.write(cost, write)
 
 
-async def _with_paths(asked: BatchRequest, context: ServedContext) -> tuple[Answers, list[bytes], bytes]:
-    """Nothing tells how long the paths will be. So a few are asked at a time, and kept only as JSON.
+class _Paths:
+    """A batch with paths. A few pairs are answered at a time, and their paths are kept only as JSON.
 
-    Gives the JSON of each pair's path, and the members for their edges. In rows, those follow each path.
+    That goes straight into buffers, because each result of `orjson.dumps` holds some kilobytes however short.
     """
-    lower, upper = np.empty((2, asked.size))
-    (failed, capped), size = np.zeros((2, asked.size), np.bool_), 0
-    paths: list[bytes] = []
-    edges: list[bytes] = []
-    step = _PATHS_AT_ONCE // 8 if asked.edges else _PATHS_AT_ONCE
-    for first in range(0, asked.size, step):
-        part = slice(first, first + step)
-        some = await batch(asked.part(part), context)
-        lower[part], upper[part], failed[part] = some.lower, some.upper, some.unavailable
-        cost = ID_COST * sum(len(path or ()) for path in some.paths or ())
-        paths += await context.write(cost, partial(list, map(orjson.dumps, some.paths or ())))
-        if some.edges:
-            capped[part] = [bool(steps and steps.truncated) for steps in some.edges]
-            edges += await context.write(edges_cost(some.edges), partial(list, map(orjson.dumps, some.edges)))
-        added = sum(map(len, paths[first:] + edges[first:]))
-        await claim(4 * added)  # with their copies on the way into the reply
-        if (size := size + added) > context.limits.max_body_bytes:
-            raise OverLimit("the paths make too large a reply", context.limits, "max_body_bytes")
-    members, rest = b',"edges":%b,"edges_truncated":%b', b""
-    if asked.edges and asked.layout == "columns":
-        rest = members % (b"[%b]" % b",".join(edges), orjson.dumps(np.flatnonzero(capped).tolist()))
-    elif asked.edges:
-        flags = map(orjson.dumps, capped.tolist())
-        paths = [
-            path + members % (steps, flag) for path, steps, flag in zip(paths, edges, flags, strict=True)
-        ]
-    cutoff = asked.max_distance, context.engine.tolerance(asked.max_distance)
-    answers = Answers(
-        asked.sources, asked.targets, lower, upper, *cutoff, None, failed if failed.any() else None
-    )
-    return answers, paths, rest
+
+    def __init__(self, asked: BatchRequest) -> None:
+        self._asked = asked
+        self._paths, self._edges = io.BytesIO(), io.BytesIO()  # in rows, a pair's edges follow its path
+        self._sizes: list[int] = []  # in rows: of each pair's part of `_paths`
+        self._capped: list[int] = []  # in columns: the pairs that have more edges than are listed
+
+    async def answer(self, context: ServedContext) -> Answers:
+        """All but the paths."""
+        asked, done = self._asked, 0
+        bounds, failed = np.empty((2, asked.size)), np.zeros(asked.size, np.bool_)
+        add = self._add_to_columns if asked.layout == "columns" else self._add_rows
+        while done < asked.size:
+            with context.account.temporary():
+                some = await next_answers(asked, done, context)
+                part = slice(done, done + len(some))
+                bounds[0, part], bounds[1, part], failed[part] = some.lower, some.upper, some.unavailable
+                cost = ID_COST * sum(len(path or ()) for path in some.paths or ())
+                await context.write(cost + edges_cost(some.edges or ()), partial(add, some, done))
+                done = part.stop
+                del some
+            if self._paths.tell() + self._edges.tell() > context.limits.max_body_bytes:
+                raise OverLimit("the paths make too large a reply", context.limits, "max_body_bytes")
+        cutoff = asked.max_distance, context.engine.tolerance(asked.max_distance)
+        lost = failed if failed.any() else None
+        return Answers(asked.sources, asked.targets, bounds[0], bounds[1], *cutoff, None, lost)
+
+    def _add_rows(self, some: Answers, _: int) -> None:
+        for at, path in enumerate(some.paths or ()):
+            size = self._paths.write(orjson.dumps(path))
+            if some.edges:
+                steps = some.edges[at]
+                members = {"edges": steps, "edges_truncated": bool(steps and steps.truncated)}
+                size += self._paths.write(b",") + self._paths.write(_inside(members))
+            self._sizes.append(size)
+
+    def _add_to_columns(self, some: Answers, first: int) -> None:
+        for text, items in ((self._paths, some.paths), (self._edges, some.edges)):
+            if items:
+                text.writelines([b"," if first else b"", _inside(items)])
+        self._capped += [at for at, steps in enumerate(some.edges or (), first) if steps and steps.truncated]
+
+    def rows(self) -> render.RowPaths:
+        return self._paths.getvalue(), np.array(self._sizes, np.int64)
+
+    def columns(self) -> list[bytes]:
+        """The members of the reply, in parts."""
+        parts = [b',"paths":[', self._paths.getvalue(), b"]"]
+        if self._asked.edges:
+            parts += (
+                b',"edges":[',
+                self._edges.getvalue(),
+                b'],"edges_truncated":',
+                orjson.dumps(self._capped),
+            )
+        return parts
+
+
+def _inside(value: object) -> memoryview:
+    """The JSON of a list or a dict, without its brackets."""
+    return memoryview(orjson.dumps(value))[1:-1]
 
 
 ENDPOINTS = [Endpoint(BatchRequest, _reply, BatchReply | BatchColumns, "Many pairs", (409, 413, 422))]

@@ -6,7 +6,6 @@ from hopsketch.questions.matrix import matrix
 from hopsketch_client.questions.matrix import MatrixRequest
 from hopsketch_service.backends.context import ServedContext
 from hopsketch_service.codec import render
-from hopsketch_service.pools.memory import claim
 from hopsketch_service.problems import OverLimit
 from hopsketch_service.replies.base import Body, Endpoint, as_objects, example
 
@@ -28,7 +27,7 @@ async def _reply(asked: MatrixRequest, context: ServedContext) -> Body:
         raise OverLimit(f"a matrix of {asked.size} cells is too large", context.limits, "max_cells")
     text_bytes = max(len(asked.sources.data), len(asked.targets.data))
     unknown = as_objects(len(asked.sources) + len(asked.targets), text_bytes)  # as every ID may be
-    await claim(asked.size * _CELL_BYTES + unknown)
+    context.account.reserve(asked.size * _CELL_BYTES + unknown)
     found = await matrix(asked, context)
 
     def write() -> Body:

@@ -6,7 +6,6 @@ from pydantic import BaseModel, Field
 from hopsketch.questions.nearest import nearest
 from hopsketch_client.questions.nearest import NearestRequest
 from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.pools.memory import claim
 from hopsketch_service.problems import OverLimit
 from hopsketch_service.replies.base import (
     ID_COST,
@@ -43,7 +42,7 @@ async def _reply(asked: NearestRequest, context: ServedContext) -> bytes:
     if repeated > 4 * limits.max_body_bytes:
         what = f"{limit} results with so long a source would pass four times the largest body"
         raise OverLimit(what, limits, "max_body_bytes")
-    await claim(
+    context.account.reserve(
         repeated
         + limit * _RESULT_BYTES
         + as_objects(asked.size, len(asked.candidates.data) if asked.candidates else 0)
@@ -56,7 +55,7 @@ async def _reply(asked: NearestRequest, context: ServedContext) -> bytes:
         reply = {"results": results, "ranking_exact": found.exact, "unknown": found.unknown}
         return orjson.dumps(reply | {"unknown_tags": found.unknown_tags} if asked.tags else reply)
 
-    cost = repeated + len(found) * _RESULT_BYTES + ID_COST * len(found.unknown) + 4 * context.held
+    cost = repeated + len(found) * _RESULT_BYTES + ID_COST * len(found.unknown)
     return await context.write(cost, write)
 
 

@@ -7,7 +7,6 @@ from pydantic import BaseModel, Field
 from hopsketch.questions.nearest_many import nearest_many
 from hopsketch_client.questions.nearest_many import NearestManyRequest
 from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.pools.memory import claim
 from hopsketch_service.problems import OverLimit
 from hopsketch_service.replies.base import ROW_COST, UNKNOWN_TAGS, Endpoint, as_objects, example
 
@@ -43,15 +42,14 @@ async def _reply(asked: NearestManyRequest, context: ServedContext) -> bytes:
         what = f"{sources} sources could have {rows} results: give fewer sources at a time"
         raise OverLimit(what, limits, "max_cells")
     context.expect(rows + sum(map(len, given)))
-    await claim(
+    context.account.reserve(
         rows * _ROW_BYTES + as_objects(sources + sum(map(len, given)), sum(len(ids.data) for ids in given))
     )
     found = await nearest_many(asked, context)
-    if (text_bytes := await context.write(ROW_COST * len(found), found._text_bytes)) > limits.max_body_bytes:
+    if context.account.json_bytes - 2 * len('"",') * len(found) > limits.max_body_bytes:
         raise OverLimit(
             "the IDs make too large a reply: give fewer sources at a time", limits, "max_body_bytes"
         )
-    await claim(as_objects(2 * len(found), text_bytes))
 
     def write() -> bytes:
         context.tally = len(found), len(found), 0

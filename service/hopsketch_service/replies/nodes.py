@@ -19,7 +19,8 @@ class Nodes(BaseModel):
 
 async def _reply(asked: NodesRequest, context: ServedContext) -> bytes:
     found = await context.listing(asked)
-    return orjson.dumps({"nodes": found, "truncated": found.truncated} if asked.search else {"nodes": found})
+    reply = {"nodes": found, "truncated": found.truncated} if asked.search else {"nodes": found}
+    return await context.write(0, lambda: orjson.dumps(reply))
 
 
 ENDPOINTS = [Endpoint(NodesRequest, _reply, Nodes, "The graph", (409, 413, 422), counts_pairs=False)]

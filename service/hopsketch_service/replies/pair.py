@@ -4,7 +4,6 @@ import orjson
 from pydantic import Field
 
 from hopsketch.questions import pair
-from hopsketch_client.listings import Paths
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest, PathsRequest
 from hopsketch_service.backends.context import ServedContext
 from hopsketch_service.replies.base import (
@@ -58,35 +57,18 @@ async def _path(asked: PathRequest, context: ServedContext) -> bytes:
     context.count(answer := await pair.path(asked, context))
     fields = answer.to_dict()
     fields["path"] = answer.path
-    if not asked.edges:
-        return orjson.dumps(fields)
-    if answer.edges is None:
+    if asked.edges and answer.edges is None:
         fields |= {"edges": None, "edges_truncated": False}
-    return await context.write(edges_cost([answer.edges]), lambda: orjson.dumps(fields))
+    return await context.write(edges_cost([answer.edges]) if asked.edges else 0, lambda: orjson.dumps(fields))
 
 
 async def _paths(asked: PathsRequest, context: ServedContext) -> bytes:
     context.count(found := await pair.paths(asked, context))
-    cost = ID_COST * sum(map(len, found.paths)) + edges_cost(found.edges or ())
-    return await context.write(cost, lambda: paths_json(found, context.limits.max_body_bytes))
-
-
-def paths_json(found: Paths, most_bytes: int) -> bytes:
-    """It leaves out the paths that start beyond `most_bytes`."""
-    written, size = [], 0
-    for path in found.paths:
-        if size > most_bytes:
-            break
-        written.append(orjson.dumps(path))
-        size += len(written[-1])
     fields = found.to_dict()
-    fields["paths"] = list(map(orjson.Fragment, written))
-    fields["truncated"] |= len(written) < len(found.paths)
-    if found.edges:
-        fields["edges"] = found.edges[: len(written)]
     if fields["count"] is not None:  # orjson writes no number beyond 64 bits
         fields["count"] = orjson.Fragment(str(fields["count"]))
-    return orjson.dumps(fields)
+    cost = ID_COST * sum(map(len, found.paths)) + edges_cost(found.edges or ())
+    return await context.write(cost, lambda: orjson.dumps(fields))
 
 
 ENDPOINTS = [

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from hopsketch.questions.tags import tags
 from hopsketch_client.questions.tags import TagsRequest
 from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.replies.base import ROW_COST, Endpoint, example
+from hopsketch_service.replies.base import ROW_BYTES, ROW_COST, Endpoint, example
 
 
 class Tag(BaseModel):
@@ -22,6 +22,7 @@ class TagsReply(BaseModel):
 
 async def _reply(asked: TagsRequest, context: ServedContext) -> bytes:
     found = await tags(asked, context)
+    context.account.reserve(ROW_BYTES * len(found))
 
     def write() -> bytes:
         return orjson.dumps({"tags": [{"tag": tag, "size": size} for tag, size in found.items()]})

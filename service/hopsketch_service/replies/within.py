@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from hopsketch.questions.within import within
 from hopsketch_client.questions.within import WithinRequest
 from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.replies.base import ROW_COST, UNKNOWN_TAGS, Endpoint, example
+from hopsketch_service.replies.base import ROW_BYTES, ROW_COST, UNKNOWN_TAGS, Endpoint, example
 
 
 class Reached(BaseModel):
@@ -29,6 +29,7 @@ class WithinReply(BaseModel):
 async def _reply(asked: WithinRequest, context: ServedContext) -> bytes:
     asked.limit = asked.limit or context.limits.max_nodes
     found = await within(asked, context)
+    context.account.reserve(ROW_BYTES * len(found))
     tags = {"unknown_tags": found.unknown_tags} if asked.tags else {}
     return await context.write(ROW_COST * len(found.distances), lambda: orjson.dumps(found.to_dict() | tags))
 

@@ -146,7 +146,7 @@ def test_fetched_records_count_against_the_routers_memory():
     async def main():
         async with echoing(lambda: asyncio.sleep(0, True)) as peer:
             with (memory := Memory(10**6)).claim() as other:
-                other.add(1)
+                other.add(500_000)
                 with memory.claim(), pytest.raises(Unavailable, match="too many large requests"):
                     await ask(peer, bytes(2 * 10**6))
             assert (memory.held, peer.fault) == (0, None)

@@ -175,7 +175,10 @@ def test_a_batch_is_written_as_its_answers_spell_themselves(decimals, count):
         written = render.rows_json(answers, decimals)
         assert json.loads(bytes(written)) == {"results": expected}
         paths = [rng.choice([None, [text(rng), "b"]]) for _ in sources]
-        written = render.rows_json(answers, decimals, list(map(orjson.dumps, paths)))
+        texts = list(map(orjson.dumps, paths))
+        written = render.rows_json(
+            answers, decimals, (b"".join(texts), np.fromiter(map(len, texts), np.int64))
+        )
         rows = [row | {"path": path} for row, path in zip(expected, paths, strict=True)]
         assert json.loads(bytes(written)) == {"results": rows}
 
