@@ -117,7 +117,7 @@ def burst(soak, url, rng):
     with contextlib.ExitStack() as stack:
         connections = connect(stack, url, BURST)
         for connection, pair in zip(connections, pairs, strict=True):
-            connection.sendall(b"GET /distance?source=%d&target=%d HTTP/1.1\r\n\r\n" % tuple(pair))
+            connection.sendall(b"GET /distance?source=%d&target=%d HTTP/1.1\r\nHost: h\r\n\r\n" % tuple(pair))
         for at, connection in enumerate(connections):
             if at % 3 == 0:
                 connection.close()
@@ -136,7 +136,7 @@ def vanish(url, rng):
     with contextlib.ExitStack() as stack:
         for at, connection in enumerate(connect(stack, url, 9)):
             body = json.dumps({"sources": sides[0], "targets": sides[1], "search": at % 3 == 1}).encode()
-            head = b"POST /matrix HTTP/1.1\r\nContent-Length: %d\r\n\r\n" % len(body)
+            head = b"POST /matrix HTTP/1.1\r\nHost: h\r\nContent-Length: %d\r\n\r\n" % len(body)
             connection.sendall(head + (body if at % 3 else body[:100]))
         time.sleep(1)
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -95,6 +96,18 @@ def metric(http, name, **labels):
     return sum(
         s.value for s in samples if s.name == f"hopsketch_{name}" and labels.items() <= s.labels.items()
     )
+
+
+def memory_growth(server):
+    """A function that gives how far its only worker's resident memory has risen since, at its peak."""
+    (folder,) = (Path(f"/proc/{worker}") for worker in server.workers())
+
+    def memory(field):
+        return int(re.search(rf"{field}:\s+(\d+)", (folder / "status").read_text())[1]) * 1024
+
+    (folder / "clear_refs").write_text("5")  # forget the peak
+    before = memory("VmRSS")
+    return lambda: memory("VmHWM") - before
 
 
 def post_bytes(route, document):

@@ -1,16 +1,15 @@
-"""uvicorn's HTTP/1.1 protocol, with some additions. This and `fast_path` alone know uvicorn's insides.
+"""uvicorn's HTTP/1.1 protocol, with some additions. Only this, `bounded` and `fast_path` know its insides.
 
 - A request whose client hangs up is cancelled, but a client that only stops sending is answered.
 - A refusal of bad HTTP waits for the replies before it, and the connection then closes in stages.
 - A request to upgrade the protocol is served as if it had not asked.
-- The size of a request's head and the wait for it are bounded.
+- A request needs one `Host`, and its trailers are ignored.
 """
 
 import asyncio
 import socket
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,8 +30,12 @@ _PROBE_SECONDS = 0.05
 
 # Stands for the request before the first, so that `cycle.response_complete` always says "idle".
 _NO_REQUEST: Any = SimpleNamespace(
-    response_started=True, response_complete=True, more_body=False, message_event=asyncio.Event()
+    response_started=True, response_complete=True, more_body=False, body=b"", message_event=asyncio.Event()
 )
+
+
+class _BadHost(Exception):
+    """Raised in a callback of the parser, which is the only way to stop it."""
 
 
 class _Outlet:
@@ -57,22 +60,23 @@ class Connection(HttpToolsProtocol):
         self._runtime = runtime
         self._vary = b"vary: Origin\r\n" if runtime.settings.cors_origins else b""  # as the middleware adds
         self.cycle = _NO_REQUEST
-        self._whole_head: object = None  # the headers of the last request whose head has ended
-        self._head_bytes = self._reads = 0
-        self._heard = perf_counter()
+        self.url, self.headers = b"", []
+        self._whole_head = self.headers  # those of the last request whose head has ended
         self._under_way: tuple[RequestResponseCycle, asyncio.Task[None]] | None = None
-        self._ending: Callable[[], None] | None = (
-            None  # once set, nothing more is read; it follows the last reply
-        )
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self.timeout_keep_alive_handler()
+        # Once it is set, nothing more is read. It is called after the last reply.
+        self._ending: Callable[[], None] | None = None
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
         self._unset_keepalive_if_required()
+        self._forget_requests()
+
+    def _forget_requests(self) -> None:
+        """They and the connection refer to each other, so only the garbage collector would free them."""
         self._abandon()
+        self.pipeline.clear()
+        self.cycle, self.url, self.headers = _NO_REQUEST, b"", []
+        self._whole_head, self.scope = self.headers, _NO_REQUEST
 
     def _abandon(self) -> None:
         if self._under_way and not self._under_way[0].response_complete:
@@ -81,35 +85,16 @@ class Connection(HttpToolsProtocol):
             task.cancel(HUNG_UP)
         self._under_way = None
 
-    def timeout_keep_alive_handler(self) -> None:
-        """Close a silent connection. Looking at the clock here spares each quick reply a new timer."""
-        if not self.cycle.response_complete:
-            return  # uvicorn sets the timer again when the reply ends
-        left = self._heard + self.timeout_keep_alive - perf_counter()
-        if left > 0.01:
-            self.timeout_keep_alive_task = self.loop.call_later(left, self.timeout_keep_alive_handler)
-        else:
-            self.transport.close()
-
-    def data_received(self, data: bytes) -> None:
-        if self._ending:
-            return
-        self._heard, self._reads, head, size = perf_counter(), self._reads + 1, self.headers, len(data)
+    def _feed(self, data: bytes) -> None:
         while data:
             try:
-                self.parser.feed_data(data)
-                break
+                return self.parser.feed_data(data)
             except httptools.HttpParserUpgrade as upgrade:
                 data = self._without_upgrade(data[upgrade.args[0] :])
-            except httptools.HttpParserError:
+            except httptools.HttpParserError as error:
+                if isinstance(error.__context__, _BadHost):
+                    return self._refuse(problem("bad_request", "a request must have one Host header"))
                 return self._refuse_malformed()
-        if self._whole_head is not self.headers:
-            # The read in which a head starts may end an earlier request, so it does not count.
-            self._head_bytes = self._head_bytes + size if head is self.headers else 0
-            if self._head_bytes > self._runtime.limits.max_head_bytes:
-                self._refuse_head()
-        elif self.flow.read_paused and not self.pipeline and not self.cycle.more_body:
-            self.flow.resume_reading()  # a large body has ended, and only a read can tell of a hang-up
 
     def _without_upgrade(self, rest: bytes) -> bytes:
         """The parser stops after the head of such a request, so a new one must read it again, amended."""
@@ -122,8 +107,28 @@ class Connection(HttpToolsProtocol):
         headers = b"".join(b"%b: %b\r\n" % header for header in self.headers if header[0] != b"upgrade")
         return b"%b %b HTTP/%b\r\n%b\r\n%b" % (method, self.url, version, headers, rest)
 
+    def on_message_begin(self) -> None:
+        """uvicorn hears of a request only once its head is whole."""
+        self.url, self.headers = b"", []
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        if self.headers is not self._whole_head:  # or it is a trailer, which a proxy may not have checked
+            self.headers.append((name.lower(), value))
+
+    def _check_host(self) -> None:
+        """As RFC 9112 asks in section 3.2."""
+        count = sum(name == b"host" for name, _ in self.headers)
+        if count > 1 or (count == 0 and self.parser.get_http_version() == "1.1"):
+            raise _BadHost
+
     def on_headers_complete(self) -> None:
+        self._check_host()
         if not self.parser.should_upgrade():
+            url, headers = self.url, self.headers
+            super().on_message_begin()
+            self.url = url
+            for header in headers:
+                super().on_header(*header)
             self._whole_head = self.headers
             if not self.transport.is_closing():
                 super().on_headers_complete()
@@ -204,13 +209,15 @@ class Connection(HttpToolsProtocol):
         return _REPLY % (STATUS_LINE[status], name, date, headers, *build, self._vary, ending, body)
 
     def _refuse_malformed(self) -> None:
-        if len(getattr(self, "url", b"")) > self._runtime.limits.max_head_bytes:
+        if len(self.url) > self._runtime.limits.max_head_bytes:
             self._refuse_head()
         else:
             self._refuse(problem("bad_request", "this is not a valid HTTP request; percent-encode the IDs"))
 
     def _refuse_head(self) -> None:
-        error = OverLimit("the URL or the headers are too long", self._runtime.limits, "max_head_bytes")
+        error = OverLimit(
+            "the URL, the headers or the trailers are too long", self._runtime.limits, "max_head_bytes"
+        )
         self._refuse(problem_for(error))
 
     def _refuse(self, response: Response) -> None:
@@ -219,7 +226,7 @@ class Connection(HttpToolsProtocol):
             self.transport.write(self._reply(*parts_of(response), self._runtime.source.current, False))
             self._close_in_stages()
 
-        if not self.transport.is_closing():
+        if not (self._ending or self.transport.is_closing()):
             # A request that has its reply already must not get a second one for a fault in its body.
             is_answered = (
                 self.cycle.more_body

@@ -22,7 +22,8 @@ from hopsketch_service.api.handlers import Answering, Handler
 from hopsketch_service.backends.protocol import Backend
 from hopsketch_service.pools.memory import SMALL_BYTES
 from hopsketch_service.problems import ABANDONED, Behind, cut_short, problem_for
-from hopsketch_service.process.connection import Connection, parts_of
+from hopsketch_service.process.bounded import Allowance, BoundedConnection
+from hopsketch_service.process.connection import parts_of
 from hopsketch_service.replies.base import Body
 from hopsketch_service.runtime import Runtime
 
@@ -46,24 +47,20 @@ class FastRoutes:
             self.unusual_headers.add(b"origin")
 
 
-class FastConnection(Connection):
-    """It keeps a request's head to itself. uvicorn hears of it only if it is passed on."""
+class FastConnection(BoundedConnection):
+    """uvicorn hears of a request only if it is passed on."""
 
-    def __init__(self, runtime: Runtime, routes: FastRoutes, **options: Any) -> None:
-        super().__init__(runtime, **options)
+    def __init__(self, runtime: Runtime, allowance: Allowance, routes: FastRoutes, **options: Any) -> None:
+        super().__init__(runtime, allowance, **options)
         self._routes, self._at_once = routes, 0
         self._taken: tuple[Handler, bytes, bytes] | None = None  # with its method and query
         self._rest: Callable[[Any], Awaitable[None]] | None = None  # for the task that is about to start
         self._body, self._taken_in = b"", 0  # which read
 
-    def on_message_begin(self) -> None:
-        self.url, self.headers = b"", []
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self.headers.append((name.lower(), value))
-
     def on_headers_complete(self) -> None:
         routes, parser, headers = self._routes, self.parser, dict(self.headers)
+        if b"host" not in headers or len(headers) < len(self.headers):
+            self._check_host()
         method, (path, _, query) = parser.get_method(), self.url.partition(b"?")
         self._at_once = self._at_once + 1 if self._taken_in == self._reads else 1
         if (
@@ -79,7 +76,7 @@ class FastConnection(Connection):
             self._whole_head, self._taken_in = self.headers, self._reads
             self._taken, self._body = (handler, method, query), b""
         else:
-            self._pass_on_head()
+            super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
         if self._taken and self._reads > self._taken_in + 1:  # it may follow its head, but not in a trickle
@@ -150,16 +147,11 @@ class FastConnection(Connection):
         """Let uvicorn have the request that was taken, as far as it has come."""
         if self._taken:
             self._taken = None
-            self._pass_on_head()
+            super().on_headers_complete()
             super().on_body(self._body)
 
-    def _pass_on_head(self) -> None:
-        url, headers = self.url, self.headers
-        super().on_message_begin()
-        self.url = url
-        for header in headers:
-            super().on_header(*header)
-        super().on_headers_complete()
+    def size(self) -> int:
+        return super().size() + len(self._body)
 
     def timeout_keep_alive_handler(self) -> None:
         self._pass_on()

@@ -7,11 +7,13 @@ import signal
 import socket
 from functools import partial
 from types import FrameType
+from typing import Any
 
 import uvicorn
 
 from hopsketch_service.api.app import App
 from hopsketch_service.logs import log
+from hopsketch_service.process.bounded import Allowance
 from hopsketch_service.process.fast_path import FastConnection, FastRoutes
 from hopsketch_service.runtime import Runtime
 
@@ -21,9 +23,10 @@ DRAIN_SECONDS = 20
 
 class Worker(uvicorn.Server):
     def __init__(self, app: App, runtime: Runtime) -> None:
+        connection: Any = partial(FastConnection, runtime, Allowance(), FastRoutes(runtime, app.handlers))
         config = uvicorn.Config(
             app.asgi,
-            http=partial(FastConnection, runtime, FastRoutes(runtime, app.handlers)),  # type: ignore[arg-type]
+            http=connection,
             ws="none",
             lifespan="off",
             interface="asgi3",

@@ -151,8 +151,8 @@ def test_unfinished_uploads_fill_the_memory_allowance_and_free_it(server, keyed)
 
     uploads = [server.connect() for _ in range(4)]
     for upload in uploads:
-        head = b"POST /batch HTTP/1.1\r\nAuthorization: Bearer sesame\r\nContent-Length: 200000\r\n\r\n"
-        upload.sendall(head + b" " * 190_000)
+        head = b"POST /batch HTTP/1.1\r\nHost: h\r\nAuthorization: Bearer sesame\r\n"
+        upload.sendall(head + b"Content-Length: 200000\r\n\r\n" + b" " * 190_000)
         keyed.get("/healthz")
     wait_for(lambda: large_post().status_code == 503)
     assert keyed.post("/batch", json={"pairs": [[1, 2]]}).status_code == 200

@@ -149,7 +149,8 @@ def test_a_burst_with_vanishing_clients_is_answered_and_blames_no_server(fleet):
     with contextlib.ExitStack() as stack:
         connections = [stack.enter_context(fleet.router.connect()) for _ in pairs]
         for connection, pair in zip(connections, pairs, strict=True):
-            request = "GET /distance?source={}&target={} HTTP/1.1\r\nAuthorization: Bearer sesame\r\n\r\n"
+            request = "GET /distance?source={}&target={} HTTP/1.1\r\n"
+            request += "Host: h\r\nAuthorization: Bearer sesame\r\n\r\n"
             connection.sendall(request.format(*pair).encode())
         for connection in connections[::2]:
             connection.close()

@@ -11,6 +11,7 @@ import pytest
 from support.server import behind_nginx, client, post_bytes, read_reply, serving
 
 UPGRADE = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+EXPECTING = b"POST %b HTTP/1.1\r\nHost: h\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
 BODY = b'{"pairs": [[1, 2]]}'
 
 
@@ -78,9 +79,10 @@ def test_a_client_that_half_closes_gets_its_replies(server, asked, statuses):
     [
         (b"GET /a b HTTP/1.1\r\n\r\n", 400),
         (get("/distance?source=" + "a" * 70_000), 413),
-        (b"POST /batch HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{}\r\nzz\r\n", 400),
+        (b"POST /batch HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{}\r\nzz\r\n", 400),
+        (b"GET /distance?source=1&target=2 HTTP/1.1\r\n\r\n", 400),
     ],
-    ids=["line", "head", "chunk"],
+    ids=["line", "head", "chunk", "host"],
 )
 @pytest.mark.parametrize(
     "before", [[], [SLOW], [QUICK, SLOW, get("/healthz")]], ids=["alone", "one", "three"]
@@ -97,7 +99,7 @@ def test_a_refusal_of_bad_http_waits_for_the_replies_before_it(server, before, b
 @pytest.mark.parametrize("after", [QUICK, b"x" * 300_000], ids=["next request", "body"])
 def test_a_final_reply_to_an_expectation_ends_the_connection(server, route, size, status, after):
     """The client may send the body or not, so nothing tells where its next request would start."""
-    head = b"POST %b HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n" % (route, size)
+    head = EXPECTING % (route, size)
     with server.connect() as connection, connection.makefile("rb") as stream:
         connection.sendall(head)
         stream.peek(1)
@@ -107,7 +109,7 @@ def test_a_final_reply_to_an_expectation_ends_the_connection(server, route, size
 
 
 def test_an_expectation_that_is_met_keeps_the_connection(server):
-    head = b"POST /batch HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n" % len(BODY)
+    head = EXPECTING % (b"/batch", len(BODY))
     with server.connect() as connection, connection.makefile("rb") as stream:
         connection.sendall(head)
         assert stream.readline() + stream.readline() == b"HTTP/1.1 100 Continue\r\n\r\n"
@@ -145,8 +147,26 @@ def test_a_request_to_upgrade_is_served_as_http_1(server, truth, rest):
         assert single["upper"] == truth["1"].get("2")
 
 
+@pytest.mark.parametrize("url", [b"/distance?source=1&target=2", b"/healthz"], ids=["fast", "ordinary"])
+@pytest.mark.parametrize(
+    ("version", "headers", "status"),
+    [
+        (b"1.1", b"", 400),
+        (b"1.1", UPGRADE, 400),
+        (b"1.1", b"Host: h\r\nhost: h\r\n", 400),
+        (b"1.0", b"Host: a\r\nHost: b\r\n", 400),
+        (b"1.0", b"", 200),
+        (b"1.1", b"Host:\r\n", 200),
+        (b"1.1", b"Host: h\r\nVia: a\r\nVia: b\r\n", 200),
+    ],
+)
+def test_a_request_needs_one_host(server, url, version, headers, status):
+    ((found, _, body),) = replies(server, b"GET %b HTTP/%b\r\n%b\r\n" % (url, version, headers))
+    assert (found, b"Host" in body) == (status, status == 400)
+
+
 def test_a_tunnel_is_refused(server):
-    assert replies(server, b"CONNECT h:1 HTTP/1.1\r\n\r\n")[0][0] == 400
+    assert replies(server, b"CONNECT h:1 HTTP/1.1\r\nHost: h\r\n\r\n")[0][0] == 400
 
 
 def test_keep_alive_closes_silent_connections_only(server):

@@ -51,7 +51,7 @@ def server(index):
 def exchange(server, method, path, query=b"", body=b"", headers=KEY, version=b"1.1", apart=False):
     """The whole reply, less its date."""
     size = b"Content-Length: %d\r\n" % len(body) if method == "POST" else b""
-    head = b"%b %b%b HTTP/%b\r\n%b%b\r\n" % (
+    head = b"%b %b%b HTTP/%b\r\nHost: h\r\n%b%b\r\n" % (
         method.encode(),
         path,
         b"?" * bool(query) + query,
@@ -202,7 +202,7 @@ def test_a_body_that_trickles_in_is_answered(server):
     body = b'{"pairs": [[1, 2]]}'
     with server.connect() as connection, connection.makefile("rb") as stream:
         for part in (
-            b"POST /batch HTTP/1.1\r\n%bContent-Length: 19\r\n\r\n" % KEY,
+            b"POST /batch HTTP/1.1\r\nHost: h\r\n%bContent-Length: 19\r\n\r\n" % KEY,
             body[:5],
             body[5:9],
             body[9:],

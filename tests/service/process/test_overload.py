@@ -1,7 +1,6 @@
 """Long searches, overload, clients that leave, memory and shutdown, with real processes."""
 
 import contextlib
-import re
 import socket
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,7 @@ import psutil
 import pytest
 
 from hopsketch_builder import build
-from support.server import client, metric, new_connections, post_bytes, serving, wait_for
+from support.server import client, memory_growth, metric, new_connections, post_bytes, serving, wait_for
 
 GRID = 250  # corner to corner, a search without hubs scans far more than the event loop's share
 CORNERS = {"source": "0", "target": str(GRID * GRID - 2)}
@@ -121,22 +120,18 @@ def test_a_small_request_takes_turns_with_endless_ones_and_sigterm_need_not_wait
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs /proc")
 @pytest.mark.parametrize("route", BLOATED)
 def test_replies_that_nobody_reads_stay_within_the_memory_allowance(bounded_server, route):
-    (worker,), request = bounded_server.workers(), post_bytes(route, BLOATED[route]())
-
-    def memory(field):
-        return int(re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{worker}/status").read_text())[1]) * 1024
+    request = post_bytes(route, BLOATED[route]())
 
     def send(connection):
         with contextlib.suppress(ConnectionError):
             connection.sendall(request)
         return int(connection.recv(12).split()[1])
 
-    Path(f"/proc/{worker}/clear_refs").write_text("5")  # forget the peak
-    before = memory("VmRSS")
+    growth = memory_growth(bounded_server)
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(4) as pool:
         statuses = set(pool.map(send, [stack.enter_context(bounded_server.connect()) for _ in range(24)]))
     assert statuses == {200, 503}
-    assert memory("VmHWM") - before < 8 * BODY_BYTES + 2**24  # and a little for connections and threads
+    assert growth() < 8 * BODY_BYTES + 2**24  # and a little for connections and threads
     with client(bounded_server) as http:
         wait_for(lambda: http.post(route, content=request.partition(b"\r\n\r\n")[2]).status_code == 200)
 
@@ -150,7 +145,7 @@ def test_sigterm_fails_readiness_then_finishes_what_is_under_way(slow_server):
 
     body = b'{"pairs": [[0, 1]]}'
     with socket.create_connection(address, 20) as upload, new_connections(slow_server) as http:
-        upload.sendall(b"POST /batch HTTP/1.1\r\nContent-Length: %d\r\n\r\n" % len(body))
+        upload.sendall(b"POST /batch HTTP/1.1\r\nHost: h\r\nContent-Length: %d\r\n\r\n" % len(body))
         assert http.get("/readyz").is_success
         slow_server.process.terminate()
         wait_for(lambda: http.get("/readyz").status_code == 503)

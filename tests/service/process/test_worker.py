@@ -19,10 +19,10 @@ from hopsketch_client.errors import BadIndex, Unavailable
 from hopsketch_service.api.app import create_app
 from hopsketch_service.backends.local import LocalBackend
 from hopsketch_service.pools.threads import in_task
-from hopsketch_service.process import worker
+from hopsketch_service.process import bounded, worker
 from hopsketch_service.runtime import Runtime
 from hopsketch_service.settings import Settings
-from support.server import read_reply
+from support.server import read_reply, wait_for
 
 PLAIN, GENERAL = "/distance?source=a&target=b", "/distance?source=a&target=b&through=fastapi"
 FAILURES = {
@@ -74,7 +74,7 @@ def test_a_plain_get_that_waits_keeps_its_turn_and_needs_no_task_otherwise(runni
     with running(distance) as (_, address), socket.create_connection(address, 60) as connection:
         targets = b"first", b"slow", b"last"
         connection.sendall(
-            b"".join(b"GET /distance?source=a&target=%b HTTP/1.1\r\n\r\n" % t for t in targets)
+            b"".join(b"GET /distance?source=a&target=%b HTTP/1.1\r\nHost: h\r\n\r\n" % t for t in targets)
         )
         with connection.makefile("rb") as stream:
             assert all(target in read_reply(stream)[2] for target in targets)
@@ -137,6 +137,34 @@ def test_a_failure_is_logged_once_and_its_details_stay_private(running, caplog):
                 assert reply.status_code == reply.json()["status"] == status
                 assert "secret" not in reply.text
                 assert [record.message for record in caplog.records if record.name == "hopsketch"] == logged
+
+
+@pytest.mark.parametrize("route", [PLAIN, GENERAL])
+def test_a_client_that_reads_no_reply_is_cut_off(running, monkeypatch, route):
+    monkeypatch.setattr(bounded, "TRANSFER_SECONDS", 0.2)
+    request = f"GET {route} HTTP/1.1\r\nHost: h\r\n\r\n".encode()
+    with (
+        running(lambda *_: Answer("a" * 100_000, "b", 3, 3)) as (server, address),
+        socket.create_connection(address, 60) as connection,
+    ):
+        connection.sendall(request * 300)
+        connection.recv(1)
+        wait_for(lambda: not server.server_state.connections)
+
+
+def test_past_their_allowance_the_connections_that_were_idle_longest_are_closed(running, monkeypatch):
+    monkeypatch.setattr(bounded, "ALLOWANCE_BYTES", 2**18)
+
+    def status(connection, route=PLAIN):
+        connection.sendall(f"GET {route} HTTP/1.1\r\nHost: h\r\n\r\n".encode())
+        return read_reply(connection.makefile("rb"))[0]
+
+    with running(lambda *pair: Answer(*pair, 3, 3)) as (server, address), contextlib.ExitStack() as stack:
+        busy, first = (stack.enter_context(socket.create_connection(address, 5)) for _ in range(2))
+        for _ in range(100):
+            assert status(stack.enter_context(socket.create_connection(address, 5))) == status(busy) == 200
+        assert first.recv(1) == b""
+        assert len(server.server_state.connections) < 64
 
 
 @pytest.mark.parametrize("route", [PLAIN, GENERAL])
