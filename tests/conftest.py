@@ -44,5 +44,5 @@ def load(save):
 def small_blocks(monkeypatch):
     """Make a few lines cross the borders that only big files meet."""
     monkeypatch.setattr("hopsketch_builder.read.source.text.BLOCK_BYTES", 61)
-    monkeypatch.setattr("hopsketch_builder.read.table.sample._BYTES", 400)
+    monkeypatch.setattr("hopsketch_builder.read.sniff.sample._BYTES", 400)
     monkeypatch.setattr("hopsketch_builder.read.id_table._STEP", 7)

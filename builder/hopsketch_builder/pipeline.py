@@ -20,8 +20,8 @@ from hopsketch_builder.graph.sorting import Work
 from hopsketch_builder.graph.weights import Unit
 from hopsketch_builder.progress import WARNING, Progress, Recorder
 from hopsketch_builder.read import read_graph
+from hopsketch_builder.read.hints import NO_COLUMN, Hints
 from hopsketch_builder.read.loading import announce
-from hopsketch_builder.read.options import Options
 from hopsketch_builder.read.tags import read_tags
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.sketches.columns import Column, draw_seeds, start_columns
@@ -85,11 +85,12 @@ def build(
     settings = Settings(repetitions, hubs, bool(graph), bool(neighborhood), seed, shards)
     if scheduler is not None and memory is not None:
         raise InvalidRequest("--memory limits a build on one machine: give Dask's workers their own limit")
-    if Options.of(progress.note, **reading).kept and (scheduler is not None or not graph):
+    if Hints.of(**reading).kept and (scheduler is not None or not graph):
         other = "--scheduler" if graph else "--no-graph"
         raise InvalidRequest(f"a build with {other} keeps no edges: leave that out, or --keep and --edge-id")
     if tags is not None and not graph:
         raise InvalidRequest("a search for tags needs the graph: leave out --no-graph, or --tags")
+    reading = reading if graph else reading | {"edge_id": NO_COLUMN}  # nor the keys of a multigraph
     with drafting(index, progress) as draft:
         tag_list = None if tags is None else read_tags(tags, reading, progress)  # first, to fail early
         if scheduler is None:

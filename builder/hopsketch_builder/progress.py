@@ -56,7 +56,7 @@ class Recorder(Progress):
 def _callers_level() -> int:
     """The `stacklevel` at which a warning names the user's own line."""
     frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").startswith("hopsketch_builder"):
+    while frame and frame.f_globals.get("__name__", "").startswith(("hopsketch_builder", "contextlib")):
         frame, level = frame.f_back, level + 1
     return level
 

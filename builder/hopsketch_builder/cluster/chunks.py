@@ -6,8 +6,8 @@ the one before. Workers then read runs of parts, and so see them as a build on o
 
 import os
 from collections.abc import Iterator
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +15,16 @@ import numpy as np
 from hopsketch.storage import locator
 from hopsketch_builder.cluster.scratch import Array, Name, Scratch, pack_names
 from hopsketch_builder.graph.adjacency import as_arrow
-from hopsketch_builder.read import build_options, each_part, settle_format, table_batches
+from hopsketch_builder.read import build_hints
 from hopsketch_builder.read.collect import Batch
-from hopsketch_builder.read.conventions import Conventions
 from hopsketch_builder.read.id_table import Numbering
-from hopsketch_builder.read.options import Note
-from hopsketch_builder.read.source.parts import list_files, naming
-from hopsketch_builder.read.table.edge_list import Tables
-from hopsketch_builder.read.table.layout import Layout
-from hopsketch_builder.read.table.ways import LATE_LETTERS
+from hopsketch_builder.read.plan import TEXT_TABLES, Plan
+from hopsketch_builder.read.planner import Planner
+from hopsketch_builder.read.reader import batches as read_batches
+from hopsketch_builder.read.sniff.notation import LATE_LETTERS
+from hopsketch_builder.read.source.parts import list_files
+from hopsketch_builder.read.spans import Note
+from hopsketch_builder.read.stored import StoredPlan
 from hopsketch_client.errors import BadInput, InvalidRequest
 from hopsketch_client.ids import Ids
 
@@ -35,8 +36,8 @@ HASH_SAMPLE = 1024  # the least hashes of so many IDs tell how many IDs there ar
 class Run(NamedTuple):
     number: int
     files: list[str]
-    earlier: Layout | None  # of the last table before them
-    conventions: Conventions  # and all that was guessed up to there
+    earlier: StoredPlan  # as in `Hints`
+    previous: Plan | None
 
 
 class Chunk(NamedTuple):
@@ -54,30 +55,27 @@ class Findings:
 
     chunks: list[Chunk] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    tables: Tables = field(default_factory=Tables)
-    conventions: Conventions = field(default_factory=Conventions)
+    plans: list[Plan] = field(default_factory=list)
+    plan: StoredPlan = field(default_factory=StoredPlan)  # what holds for them all
     hashes: Array = field(default_factory=lambda: np.empty(0, np.uint64))  # the least of its IDs
 
     @classmethod
     def of_all(cls, runs: list["Findings"]) -> "Findings":
-        conventions = Conventions()
-        for run in runs:
-            conventions.absorb(run.conventions)
-        if {run.conventions.letters for run in runs} >= {False, True}:
+        if {run.plan.letters for run in runs} >= {False, True}:
             raise BadInput(LATE_LETTERS)
         return cls(
             [chunk for run in runs for chunk in run.chunks],
             [note for run in runs for note in run.notes],
-            Tables(facts=[facts for run in runs for facts in run.tables.facts]),
-            conventions=conventions,
+            [plan for run in runs for plan in run.plans],
+            reduce(StoredPlan.merged, (run.plan for run in runs)),
             hashes=_least([run.hashes for run in runs]),
         )
 
 
-def input_files(source: Any, note: Note) -> list[str]:
+def input_files(source: Any, reading: dict[str, Any], note: Note) -> list[str]:
     paths = source if isinstance(source, list | tuple) else [source]
     if paths and all(isinstance(path, str | os.PathLike) and path != "-" for path in paths):
-        files = list_files([os.fspath(path) for path in paths], note)
+        files = list_files([os.fspath(path) for path in paths], Planner(build_hints(reading), note).hints)
         if all(map(os.path.isfile, files)):
             return [os.path.abspath(file) for file in files]
     raise InvalidRequest("--scheduler reads files that the workers share, not a pipe or a graph in memory")
@@ -85,39 +83,35 @@ def input_files(source: Any, note: Note) -> list[str]:
 
 def plan_runs(files: list[str], reading: dict[str, Any]) -> list[Run]:
     runs: list[Run] = []
-    seen, size = Findings(), RUN_BYTES
+    planner, size = Planner(build_hints(reading), lambda _: None), RUN_BYTES
     for file in files:
         if size >= RUN_BYTES:
-            runs.append(Run(len(runs), [], seen.tables.latest, deepcopy(seen.conventions)))
+            runs.append(Run(len(runs), [], planner.hints.earlier, planner.hints.previous))
             size = 0
         runs[-1].files.append(file)
         size += os.path.getsize(file)
-        for _ in _tables([file], reading, seen):
-            pass
+        for part in planner.parts([file]):
+            with planner.planned(part) as (_, plan):
+                if plan.format not in (*TEXT_TABLES, "parquet"):
+                    raise BadInput(f"--scheduler reads edge lists and Parquet, and this is {plan.format}")
     return runs
 
 
-def _tables(files: list[str], reading: dict[str, Any], found: Findings) -> Iterator[Iterator[Batch]]:
-    """The batches of each part. Only its head is read until they are asked for."""
-    told = replace(build_options(found.notes.append, reading), found=found.conventions)
-    for part, options in each_part(files, told):
-        with naming(part.name):
-            text, options = settle_format(part, options)
-            if not (batches := table_batches(part, text, options, found.tables)):
-                raise BadInput(f"--scheduler reads edge lists and Parquet, and this is {options.format}")
-        yield _named(part.name, batches)
-
-
-def _named(name: str, batches: Iterator[Batch]) -> Iterator[Batch]:
-    with naming(name):
-        yield from batches
+def _batches(files: list[str], planner: Planner) -> Iterator[Batch]:
+    for part in planner.parts(files):
+        with planner.planned(part) as (source, plan):
+            yield from read_batches(source, plan)
 
 
 def read_run(scratch: Scratch, reading: dict[str, Any], chunk_edges: int, run: Run) -> Findings:
-    found = Findings(tables=Tables(run.earlier), conventions=deepcopy(run.conventions))
-    batches = (batch for table in _tables(run.files, reading, found) for batch in table)
+    found = Findings()
+    planner = Planner(
+        replace(build_hints(reading), earlier=run.earlier, previous=run.previous), found.notes.append
+    )
+    batches = _batches(run.files, planner)
     while _read_chunk(scratch, (run.number, len(found.chunks)), batches, chunk_edges, found):
         pass
+    found.plans, found.plan = planner.plans, planner.hints.earlier
     return found
 
 

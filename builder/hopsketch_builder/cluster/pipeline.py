@@ -20,8 +20,9 @@ from hopsketch_builder.cluster.search import rounds
 from hopsketch_builder.cluster.search.waves import plan_waves
 from hopsketch_builder.cluster.stored_graph import HubsFirst, write_graph
 from hopsketch_builder.progress import Progress
-from hopsketch_builder.read import build_options, no_edges
+from hopsketch_builder.read import build_hints, check_counts, no_edges
 from hopsketch_builder.read.loading import announce_counts
+from hopsketch_builder.read.planner import Planner
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.sketches.seeds import plan_sets
 from hopsketch_builder.write import sampling
@@ -46,7 +47,7 @@ def build_on_cluster(
 ) -> dict[str, Any]:
     """Fill the draft, and return its manifest's fields. A "local" `scheduler` starts `threads` workers."""
     _refuse_what_is_left_out(reading, settings)
-    files = chunks.input_files(source, progress.note)
+    files = chunks.input_files(source, reading, progress.note)
     runs = chunks.plan_runs(files, reading)
     folder = draft.folder.absolute()
     scratch = Scratch(folder / "scratch")
@@ -58,11 +59,11 @@ def build_on_cluster(
         with progress.step("Waiting for workers"):
             workers.check([str(scratch.folder), *files])
         findings = _read(workers, scratch, runs, reading, progress)
+        plan = Planner(replace(build_hints(reading), earlier=findings.plan), progress.note).finish()
         graph, shards = _partition(workers, scratch, findings, reading, settings, progress)
         found = _search(workers, graph, settings, progress)
         facts = _write(workers, found, folder, shards, settings, progress)
-    options = replace(build_options(progress.note, reading), found=findings.conventions)
-    facts["reading"] = options.conventions().stored()
+    facts["reading"] = plan.to_json()
     with progress.step("Trying the index"):
         shutil.rmtree(scratch.folder)
         if settings.graph:
@@ -96,7 +97,7 @@ def _read(
             told.add(without_name)
             progress.note(note)
     if not findings.chunks:
-        raise no_edges(build_options(progress.note, reading))
+        raise no_edges(build_hints(reading))
     return findings
 
 
@@ -119,7 +120,7 @@ def _partition(
     graph = partition_graph(workers, scratch, read, sizing.partition_count(size, shards), progress, **kind)
     if closed := sum(chunk.closed for chunk in read):
         progress.note(f"an infinite weight means no edge: left out {closed:,}, and kept their nodes")
-    findings.tables.check_counts(graph.nodes, size.rows, progress.note)
+    check_counts(findings.plans, graph.nodes, size.rows, progress.note)
     announce_counts(graph.nodes, graph.edges, graph.lengths.unit, progress, **kind)
     return graph, shards
 

@@ -1,45 +1,38 @@
 """Read a graph from files, folders, standard input or Python objects.
 
-Data flows one way: `source` (bytes, then UTF-8), `table`, `matrix` or `formats` (edges), `collect`
-(one `EdgeList`). The modules of the rarer formats load on first use.
+`source` finds the parts of the input. For each, `sniff` looks at a sample and returns a `Plan`, and `reader`
+obeys it, through `table`, `matrix` or `formats`. `collect` gathers the edges into one `EdgeList`.
 """
 
 import os
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import replace
-from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill
-from hopsketch_builder.progress import SILENT, Progress
-from hopsketch_builder.read.collect import Batch, Collector
-from hopsketch_builder.read.conventions import Conventions
-from hopsketch_builder.read.options import TABLES, Note, Options
-from hopsketch_builder.read.source.detect import is_parquet, text_format
-from hopsketch_builder.read.source.parts import Part, list_files, naming, open_parts
-from hopsketch_builder.read.source.text import Text
-from hopsketch_builder.read.spans import to_arrow
-from hopsketch_builder.read.table.edge_list import Tables
-from hopsketch_builder.read.table.id_list import ids_in
-from hopsketch_builder.read.table.suspects import report_suspects
-from hopsketch_builder.read.table.ways import LateLetters
+from hopsketch_builder.progress import SILENT, WARNING, Progress
+from hopsketch_builder.read.collect import Batch, Collector, check_count
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.plan import TEXT_TABLES, Plan
+from hopsketch_builder.read.planner import Planner
+from hopsketch_builder.read.reader import batches, read
+from hopsketch_builder.read.sniff.notation import LateLetters
+from hopsketch_builder.read.source.parts import list_files, naming
+from hopsketch_builder.read.spans import Note, to_arrow
+from hopsketch_builder.read.stored import StoredPlan
+from hopsketch_builder.read.suspects import report_suspects
+from hopsketch_builder.read.table.stream import ids_in
 from hopsketch_client.errors import BadInput, InvalidRequest
 from hopsketch_client.ids import Ids
 
-# The other formats have modules of their own name in `formats`.
-_MODULES = {
-    "graphml": "formats.markup",
-    "gexf": "formats.markup",
-    "json": "formats.json_graph",
-    "matrix": "matrix.dense",
-}
-_WITH_COLUMNS = ("json", "ntriples", "tntp")
-_WITH_SIDES = ("adjlist", "sif", "matrix")
-_WITH_ATTRIBUTES = ("graphml", "gexf", "gml", "sif")
-_MOST_NOTES = 30
+
+class Collected(NamedTuple):
+    graph: Collector
+    plan: StoredPlan
+    kept: list[pa.Array]
 
 
 def read_graph(
@@ -47,165 +40,111 @@ def read_graph(
 ) -> EdgeList:
     """Read a path, a list of paths, "-", a file object, or a graph, matrix, table or array in memory.
 
-    `reading` takes the keywords of `Options.of`. What they leave open is found out from the input, and each
+    `reading` takes the keywords of `Hints.of`. What they leave open is found out from the input, and each
     guess is told to `progress`. Nodes are numbered in order of first appearance.
     """
-    options = build_options(progress.note, reading)
-    graph = collect(source, options, progress, spill)
+    hints = build_hints(reading)
+    graph, plan, kept = collect(source, hints, progress, spill)
     if not graph.nodes:
         path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-        raise no_edges(options, f"{path}: " if isinstance(path, str | os.PathLike) else "")
-    edges = graph.finish(options.directed, options.weight is not None)
-    if options.found.format in TABLES:
+        raise no_edges(hints, f"{path}: " if isinstance(path, str | os.PathLike) else "")
+    edges = graph.finish(hints.directed, hints.weight is not None, kept)
+    if plan.format in TEXT_TABLES:
         report_suspects(edges.names, progress.note)
-    return replace(edges, reading=options.conventions().stored())
+    return replace(edges, reading=plan.to_json())
 
 
-def build_options(note: Note, reading: dict[str, Any]) -> Options:
-    options = Options.of(note, **reading)
-    if options.missing_weight is not None and options.weight is None:
+def build_hints(reading: dict[str, Any]) -> Hints:
+    hints = Hints.of(**reading)
+    if hints.missing_weight is not None and hints.weight is None:
         raise InvalidRequest("--missing-weight needs --weight")
-    return options
+    return hints
 
 
-def no_edges(options: Options, prefix: str = "") -> BadInput:
-    cause = "no row passes --where" if options.where else "the input is empty, or all comments and headers"
+def no_edges(hints: Hints, prefix: str = "") -> BadInput:
+    cause = "no row passes --where" if hints.filters else "the input is empty, or all comments and headers"
     return BadInput(f"{prefix}there are no edges: {cause}")
 
 
-def collect(source: Any, options: Options, progress: Progress, spill: Spill = IN_MEMORY) -> Collector:
+def collect(source: Any, hints: Hints, progress: Progress, spill: Spill = IN_MEMORY) -> Collected:
     """The edges of `source`, if it has any."""
-    files, graph, tables = _files(source, progress.note), Collector(options, spill), Tables()
+    planner, graph = Planner(hints, progress.note), Collector(progress.note, spill)
+    files = files_of(source, planner.hints)
     sizes = [os.path.getsize(file) if isinstance(file, str) and file != "-" else 0 for file in files or ()]
     with progress.step("Reading", sum(sizes) or None) as advance:
         try:
-            if files is None:
-                import_module(f"{__name__}.objects").read(source, options, graph)
-            else:
-                _read_files(files, options, graph, tables, advance)
+            for part in planner.parts(files, advance) if files else [_in_memory(source, hints)]:
+                with planner.planned(part) as (opened, plan):
+                    read(opened, plan, graph)
         except LateLetters:
             if not (all(sizes) if files else isinstance(source, Sized)):  # a stream can be read only once
                 raise
             progress.note("a B shows that F and T mean forward and backward, so the input is read again")
-            return collect(source, replace(options, letters=True), progress, spill)
-    tables.check_counts(graph.nodes, graph.edges, progress.note)
-    return graph
+            return collect(source, replace(hints, letters=True), progress, spill)
+    check_counts(planner.plans, graph.nodes, graph.edges, progress.note)
+    stored = planner.finish()
+    if not (width := len(hints.kept or stored.kept)):
+        return Collected(graph, stored, [])
+    from hopsketch_builder.read.kept import holds_text, joined
+
+    has_commas = stored.decimal == "," or stored.delimiter == ";"
+    kept = joined(graph.take_kept(width), has_commas, hints.built.text_columns)
+    texts = [at for at, column in enumerate(kept) if holds_text(column)]
+    return Collected(graph, replace(stored, text_columns=texts), kept)
 
 
 def read_pairs(
     source: Any, *, keep_columns: bool = False, progress: Progress = SILENT, **reading: Any
 ) -> Iterator[Batch]:
     """Stream the rows of tables, Parquet and JSON Lines in bounded memory. Takes `read_graph`'s options."""
-    options = replace(Options.of(progress.note, **reading), pairs=True, keep_columns=keep_columns)
-    files = _files(source, progress.note)
-    if files is None:
+    planner = Planner(replace(Hints.of(**reading), kind="pairs", keep_columns=keep_columns), progress.note)
+    if not (files := files_of(source, planner.hints)):
         raise InvalidRequest(f"expected a file, not {type(source).__name__}")
-    tables = Tables()
-    for part, own in each_part(files, options):
-        with naming(part.name):
-            text, own = settle_format(part, own)
-            if own.format == "json" and text and _module("json").is_lines(text):
-                yield from _module("json_lines").batches(text, own)
-            elif batches := table_batches(part, text, own, tables):
-                yield from batches
-            else:
-                raise BadInput(f"expected a table of pairs, but its format is {own.format}")
+    for part in planner.parts(files):
+        with planner.planned(part) as (opened, plan):
+            yield from batches(opened, plan)
 
 
 def read_ids(path: str, *, progress: Progress = SILENT, **reading: Any) -> pa.LargeStringArray:
-    """A list of IDs, one per line. Nothing is guessed: a header or comments are skipped only when asked."""
-    return ids_of_file(path, Options.of(progress.note, **reading))
+    """A list of IDs, one per line. A header or comments are skipped only when asked."""
+    return ids_of_file(path, replace(Hints.of(**reading), kind="ids"), progress.note)
 
 
-def ids_of_file(path: str, options: Options) -> pa.LargeStringArray:
-    found = [Ids.of([])]
-    for part, own in each_part(list_files([path], options.note), options):
-        with naming(part.name):
-            found += ids_in(Text(part, own), own)
+def ids_of_file(path: str, hints: Hints, note: Note) -> pa.LargeStringArray:
+    planner, found = Planner(hints, note), [Ids.of([])]
+    for part in planner.parts(list_files([path], planner.hints)):
+        with planner.planned(part) as (opened, plan):
+            found += ids_in(opened.text(plan), plan)
     return pa.concat_arrays(list(map(to_arrow, found)))
 
 
-def _files(source: Any, note: Note) -> list[Any] | None:
+def files_of(source: Any, hints: Hints) -> list[Any] | None:
     """The paths or the file object that `source` stands for; None if it is a graph in memory."""
     paths = source if isinstance(source, list | tuple) else [source]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-        return list_files([os.fspath(path) for path in paths], note)
+        return list_files([os.fspath(path) for path in paths], hints)
     return [source] if callable(getattr(type(source), "read", None)) else None
 
 
-def each_part(files: list[Any], options: Options, advance: Any = None) -> Iterator[tuple[Part, Options]]:
-    """Each part, with options whose notes name it. What many parts have in common is said once."""
-    told: set[str] = set()
-    for file in files:
-        for part in open_parts(file, options, advance):
+def _in_memory(source: Any, hints: Hints) -> Any:
+    from hopsketch_builder.read.sniff.objects import content_of
 
-            def note(text: str, name: str = part.name) -> None:
-                warning = text.startswith("warning: ")
-                if warning or (text not in told and len(told) < _MOST_NOTES):
-                    options.note(f"{'warning: ' * warning}{name}: {text.removeprefix('warning: ')}")
-                    told.add(text)
-                    if len(told) == _MOST_NOTES:
-                        options.note("further notes on the parts are left out")
-
-            if part.holds == "sheet":
-                yield part, replace(options, note=note, delimiter=",", encoding="utf-8")
-            elif options.sheet is not None:
-                raise BadInput(f"{part.name}: --sheet applies to workbooks, and this is none")
-            else:
-                yield part, replace(options, note=note)
+    with naming(""):
+        return content_of(source, hints)
 
 
-def settle_format(part: Part, options: Options) -> tuple[Text | None, Options]:
-    """The part's text, unless it is Parquet, and the options with its format settled."""
-    if part.holds == "npz":
-        raise BadInput("expected a table, and this is a .npz file")
-    if options.format == "parquet" or (options.format is None and is_parquet(part)):
-        text, format = None, "parquet"
-    else:
-        text = Text(part, options)
-        format = options.format or text_format(text, options)
-    if options.tags and format not in ("table", "parquet", "json"):
-        raise BadInput(f"expected a table of nodes and tags, but its format is {format}")
-    options.found.format = format
-    return text, replace(options, format=format)
-
-
-def table_batches(part: Part, text: Text | None, options: Options, tables: Tables) -> Iterator[Batch] | None:
-    """The edges of Parquet or a text table. None for any other format."""
-    if text:
-        return tables.batches(text, options) if options.format in TABLES else None
-    from hopsketch_builder.read.table.columnar import parquet_batches
-
-    return parquet_batches(part, options)
-
-
-def _read_files(files: list[Any], options: Options, graph: Collector, tables: Tables, advance: Any) -> None:
-    for part, own in each_part(files, options, advance):
-        with naming(part.name):
-            if part.holds == "npz":
-                import_module(f"{__name__}.matrix.sparse").read_npz(part, own, graph)
-                continue
-            text, own = settle_format(part, own)
-            if batches := table_batches(part, text, own, tables):
-                graph.add_batches(batches)
-                continue
-            if own.format not in _WITH_COLUMNS:
-                own = _as_built(own)
-                own.refuse_columns(
-                    f"in the format {own.format}",
-                    sides=own.format in _WITH_SIDES,
-                    attributes=own.format in _WITH_ATTRIBUTES,
-                )
-            _module(str(own.format)).read(text, own, graph)
-
-
-def _as_built(options: Options) -> Options:
-    """Edits in a format without columns follow the build if it read that format too."""
-    built = options.built if options.built.format == options.format else Conventions()
-    if options.weight_is_default and options.edits == "add":
-        options = replace(options, weight=built.weight or "weight")
-    return replace(options, bipartite=built.bipartite) if options.bipartite is None else options
-
-
-def _module(format: str) -> Any:
-    return import_module(f"{__name__}.{_MODULES.get(format, f'formats.{format}')}")
+def check_counts(plans: Sequence[Plan], nodes: int, edges: int, note: Note) -> None:
+    """Compare what text tables state with the graph. A first part may speak for all."""
+    tables = [plan for plan in plans if plan.format in TEXT_TABLES]
+    counts = [plan.stated_edges for plan in tables if plan.stated_edges is not None]
+    if len(counts) == 1 and tables[0].stated_edges is not None:
+        check_count(note, "edges", counts[0], edges)
+        check_count(note, "nodes", tables[0].stated_nodes, nodes)
+    elif len(counts) == len(tables) and any(count != edges for count in counts):
+        check_count(note, "edges", sum(counts), edges)
+    top = tables[-1].layout.counts if tables else ()
+    if len(top) > 1 and top[-1] == edges - 1 > 1 and abs(top[0] - nodes) <= 1:
+        note(
+            f"{WARNING}line {tables[-1].layout.line} was read as an edge, but may be the numbers of "
+            "nodes and edges (--header skips it)"
+        )

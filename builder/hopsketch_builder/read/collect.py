@@ -13,8 +13,7 @@ from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.graph.edges import EdgeList, EdgeRows
 from hopsketch_builder.graph.spill import Spill, Spool, blocks
 from hopsketch_builder.read.id_table import MAX_NODES, Numbering
-from hopsketch_builder.read.options import Note, Options
-from hopsketch_builder.read.spans import to_arrow
+from hopsketch_builder.read.spans import Note, to_arrow
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
@@ -38,16 +37,15 @@ class Batch(NamedTuple):
 
 
 class Collector:
-    def __init__(self, options: Options, spill: Spill) -> None:
-        self.edges, self._spill = 0, spill
-        self._options, self._note = options, options.note
+    def __init__(self, note: Note, spill: Spill) -> None:
+        self.edges, self._spill, self._note = 0, spill, note
         self._numbering = Numbering()
         self._sources, self._targets = Spool(spill, np.int32), Spool(spill, np.int32)
         self._weights, self._infinite = Spool(spill, np.float64), 0
         self._arcs_declared = False
         self._two_way: list[slice | NDArray[np.int64]] = []  # the edges declared undirected
         self.marks = np.empty(0, np.uint8)  # it has one for each edge after `finish`, if it has any
-        self._kept: list[Sequence[pa.Array]] = []
+        self._kept: list[tuple[int, Sequence[pa.Array]]] = []  # each batch's edges and kept columns
         self.symmetric = False  # each undirected edge stands for two entries of a matrix
 
     @property
@@ -72,14 +70,11 @@ class Collector:
         directed: Direction = None,
         kept: Sequence[pa.Array] = (),
     ) -> None:
-        if width := len(self._options.kept):
-            self._kept.append(kept or [pa.nulls(len(sources), pa.large_binary())] * width)
+        self._kept.append((len(sources), kept))
         span = slice(self.edges, self.edges + len(sources))
         self.edges = span.stop
         self._sources.append(sources)
         self._targets.append(targets)
-        if weights is None and self._options.weight is not None:
-            weights = np.zeros(len(sources))  # of edges to remove
         if weights is not None:
             self._weights.append(weights)
             self._infinite += int(np.count_nonzero(np.isinf(weights)))
@@ -109,12 +104,23 @@ class Collector:
             if pending:
                 pending.result()
 
-    def finish(self, directed: bool | None, weighted: bool) -> EdgeList:
-        """An update keeps the edges of infinite weight, which it closes."""
-        options, listed = self._options, self.edges
+    def take_kept(self, width: int) -> list[Sequence[pa.Array]]:
+        """Hand over the kept columns of each batch. They are null where a batch had none."""
+        batches, self._kept = [(0, ()), *self._kept], []
+        return [kept or [pa.nulls(count, pa.large_binary())] * width for count, kept in batches]
+
+    def finish(
+        self,
+        directed: bool | None,
+        weighted: bool,
+        kept: Sequence[pa.Array] = (),
+        *,
+        keep_closed: bool = False,
+    ) -> EdgeList:
+        """Edges of infinite weight are left out, unless `keep_closed`."""
+        listed = self.edges
         directed = self._arcs_declared if directed is None else bool(directed)
-        closed = 0 if options.edits else self._infinite
-        kept, self._kept = self._kept_columns(), []
+        closed = 0 if keep_closed else self._infinite
         doubled = self._two_way if directed and (self._arcs_declared or self.symmetric) else []
         if doubled:
             self._note("the edges that the input declares undirected lead both ways")
@@ -123,7 +129,7 @@ class Collector:
             self.add(self._targets.so_far()[which].copy(), self._sources.so_far()[which].copy(), back)
         sources, targets = self._sources.finish(), self._targets.finish()
         weights, rows = self._weights.finish() if weighted else None, None
-        if kept or options.edits:
+        if kept or keep_closed:
             self.marks.resize(self.edges, refcheck=False)
             self.marks[listed:] = REVERSED
         if closed:
@@ -138,13 +144,6 @@ class Collector:
                 sources, targets, lengths, are_reversed, [column.take(origins) for column in kept]
             )
         return EdgeList(self._numbering.names(), sources, targets, directed, weights, rows=rows)
-
-    def _kept_columns(self) -> list[pa.Array]:
-        if not (width := len(self._options.kept)):
-            return []
-        from hopsketch_builder.read.kept import absent, joined
-
-        return joined([[absent(0)] * width, *self._kept], self._options)
 
     def _finite(self, column: Any) -> NDArray[Any]:
         """The values of the edges that have a finite weight."""

@@ -5,15 +5,17 @@ Large string is text as a file had it, which becomes numbers if the whole column
 says that the input lacks the column, which only an update allows.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hopsketch_builder.read.options import Options
-from hopsketch_builder.read.spans import shown
+from hopsketch_builder.read.missing import NO_NUMBER, NO_TEXT
+from hopsketch_builder.read.plan import Plan
+from hopsketch_builder.read.spans import shown, to_numpy
 from hopsketch_client.edits import is_too_deep
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import as_text
@@ -23,7 +25,17 @@ Kept = list[pa.Array]  # the edges' IDs, and then each column of --keep
 JSON, TEXT = pa.large_binary(), pa.large_string()
 # With more digits or a leading zero, it is a code or an amount that a float would change.
 _NUMBER = r"^-?(0|[1-9]\d{0,17})(\.\d+)?([eE][-+]?\d{1,2})?$"
-_NO_NUMBER, _NO_TEXT = r"(?i)^(|#?n/?a|nan|null|none|\\n)$", r"^(|NULL|\\N)$"
+_NULL = pa.scalar(b"null", JSON)
+# From Arrow's spelling of a time to Python's, in which earlier indexes have it
+_ISO_SPELLINGS = (
+    (" ", "T"),
+    (r"\.0+([-+Z]|$)", r"\1"),
+    (r"(\.\d{3})([-+Z]|$)", r"\1000\2"),
+    (r"(\.\d{6})000", r"\1"),
+    ("Z$", "+0000"),
+    (r"(T.*[-+]\d\d)(\d\d)$", r"\1:\2"),
+)
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def as_json(value: Any) -> bytes:
@@ -57,6 +69,24 @@ def of_values(values: Any) -> pa.Array:
         values = pa.chunked_array(pa.array(values, from_pandas=True)).combine_chunks()
     values = values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
     kind = values.type
+    if getattr(kind, "extension_name", "") in ("pandas.period", "pandas.interval"):
+        spans = values.to_pandas()
+        return of_values(spans.astype(str).astype(object).where(spans.notna(), None))
+    if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
+        return _quoted(times_as_text(values).fill_null(""), "^$")
+    if pa.types.is_struct(kind) and kind.num_fields:
+        fields = [
+            _joined(as_json(f.name) + b":", _cells(of_values(v)))
+            for f, v in zip(kind, values.flatten(), strict=True)
+        ]
+        cells = _joined(b"{", pc.binary_join_element_wise(*fields, pa.scalar(b",", JSON)), b"}")
+        return pc.if_else(values.is_null(), _NULL, cells)
+    if pa.types.is_map(kind):  # as a list of pairs
+        pairs = values.cast(pa.large_list(pa.struct([kind.key_field, kind.item_field])))
+        keys, items = (_cells(of_values(side)) for side in pairs.flatten().flatten())
+        return _listed(pairs, _joined(b"[", keys, b",", items, b"]"), values.is_null())
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return _listed(values, of_values(values.flatten()), values.is_null())
     if pa.types.is_decimal(kind):
         return values.cast(TEXT).fill_null("")
     if kind in (pa.string(), TEXT, pa.string_view()):
@@ -70,15 +100,54 @@ def of_values(values: Any) -> pa.Array:
     return values.cast(TEXT).fill_null("null").cast(JSON)
 
 
-def of_attributes(edges: Sequence[Mapping[Any, Any]], options: Options, *, typed: bool = True) -> Kept:
+def times_as_text(values: pa.Array) -> pa.Array:
+    """Dates, times and durations in ISO 8601, with six or nine decimals of a second if they need any."""
+    kind = values.type
+    if pa.types.is_duration(kind):
+        counts, scale = values.cast(pa.int64()), _PER_SECOND[kind.unit]
+        whole = pc.divide(size := pc.abs(counts), scale)
+        fraction = pc.add(pc.subtract(size, pc.multiply(whole, scale)), scale)  # with a 1 before its digits
+        sign = pc.if_else(pc.less(counts, 0), b"-PT", b"PT").cast(JSON)
+        texts = _joined(sign, of_values(whole), b".", of_values(fraction))
+        return pc.replace_substring_regex(
+            texts.cast(TEXT), r"\.10*$|(\.)1(\d*?)0*$", r"\1\2S", max_replacements=1
+        )
+    texts = values.cast(TEXT)
+    for spelling in _ISO_SPELLINGS:
+        texts = pc.replace_substring_regex(texts, *spelling)
+    return texts
+
+
+def _cells(column: pa.Array) -> pa.Array:
+    if column.type != TEXT:
+        return column
+    return _quoted(column, NO_TEXT) if (numbers := _as_numbers(column, False)) is None else numbers
+
+
+def _joined(*parts: bytes | pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(
+        *(pa.scalar(p, JSON) if isinstance(p, bytes) else p for p in (*parts, b""))
+    )
+
+
+def _listed(lists: pa.Array, items: pa.Array, is_null: pa.Array) -> pa.Array:
+    """`items` are the cells of all the `lists`, one after another."""
+    offsets = np.append(
+        0, np.cumsum(to_numpy(pc.list_value_length(lists).cast(pa.int64()).fill_null(0), np.int64))
+    )
+    inner = pc.binary_join(pa.LargeListArray.from_arrays(offsets, _cells(items)), pa.scalar(b",", JSON))
+    return pc.if_else(is_null, _NULL, _joined(b"[", inner, b"]"))
+
+
+def of_attributes(edges: Sequence[Mapping[Any, Any]], plan: Plan, *, typed: bool = True) -> Kept:
     """From each edge's attributes by name."""
     columns = []
-    for at, name in enumerate(options.kept):
+    for at, name in enumerate(plan.kept):
         if any(name in edge for edge in edges):
             values = [edge.get(name, "") for edge in edges]
             columns.append(of_values(values) if typed else pa.array(values, TEXT))
-        elif name is None or not edges or (options.edits and name in options.built.kept):
-            columns.append(absent(len(edges)))
+        elif name is None or not edges or name in plan.optional:
+            columns.append(pa.nulls(len(edges), JSON))
         else:
             known = ", ".join(
                 shown(str(key)) for key in list({key: 0 for edge in edges for key in edge})[:30]
@@ -88,26 +157,34 @@ def of_attributes(edges: Sequence[Mapping[Any, Any]], options: Options, *, typed
     return columns
 
 
-def absent(count: int) -> pa.Array:
-    return pa.nulls(count, JSON)
-
-
-def joined(batches: Iterable[Sequence[pa.Array]], options: Options) -> Kept:
-    """Each column of all the batches as JSON. Notes which hold text, so that an update keeps `7` text too."""
-    columns, found = [], options.found
-    has_commas = "," in (options.decimal, found.decimal) or found.delimiter == ";"
+def joined(batches: Iterable[Sequence[pa.Array]], has_commas: bool, text_columns: Collection[int]) -> Kept:
+    """Each column of all the batches as JSON. In the `text_columns`, `7` stays text."""
+    columns = []
     for at, parts in enumerate(zip(*batches, strict=True)):
         texts = [part for part in parts if part.type == TEXT]
         numbers = [_as_numbers(part, has_commas and at > 0) for part in texts]
-        if at in options.built.text_columns or any(part is None for part in numbers):
-            numbers = [_quoted(part, _NO_TEXT) for part in texts]
+        if at in text_columns or any(part is None for part in numbers):
+            numbers = [_quoted(part, NO_TEXT) for part in texts]
         if at == 0:
             parts = tuple(part if part.type == TEXT else _typed_ids(part) for part in parts)
-        column = pa.concat_arrays([numbers.pop(0) if part.type == TEXT else part for part in parts])
-        if pc.any(pc.starts_with(column, '"')).as_py():
-            found.text_columns.append(at)
-        columns.append(column)
+        columns.append(pa.concat_arrays([numbers.pop(0) if part.type == TEXT else part for part in parts]))
     return columns
+
+
+def holds_text(column: pa.Array) -> bool:
+    return bool(pc.any(pc.starts_with(column, '"')).as_py())
+
+
+def as_declared(texts: pa.Array, title: str) -> pa.Array:
+    """Under a Neo4j header such as `code:string` or `ok:boolean`, a column has that type."""
+    kind = title.rpartition(":")[2].lower() if ":" in title else ""
+    if kind.endswith("[]"):
+        lists = pc.split_pattern(texts, ";")
+        return _listed(lists, as_declared(lists.flatten(), title[:-2]), pc.equal(texts, ""))
+    if kind == "boolean":  # as Neo4j reads it, all but `true` is false
+        cells = pc.equal(pc.utf8_lower(texts), "true")
+        return of_values(pc.if_else(pc.match_substring_regex(texts, NO_TEXT), None, cells))
+    return _quoted(texts, NO_TEXT) if kind in ("string", "char") else texts
 
 
 def _typed_ids(cells: pa.Array) -> pa.Array:
@@ -130,9 +207,17 @@ def _typed_ids(cells: pa.Array) -> pa.Array:
 def _as_numbers(texts: pa.Array, has_commas: bool) -> pa.Array | None:
     texts = pc.replace_substring(texts, ",", ".") if has_commas else texts
     fit = pc.match_substring_regex(texts, _NUMBER)
-    if pc.match_substring_regex(texts.filter(pc.invert(fit)), _NO_NUMBER).false_count:
+    if pc.match_substring_regex(texts.filter(pc.invert(fit)), NO_NUMBER).false_count:
+        return None
+    long = texts.filter(pc.match_substring_regex(texts, r"^[-\d.]{16}"))
+    long = long.filter(pc.match_substring_regex(long, r"[.eE]"))
+    if not _digits(long).equals(_digits(long.cast(pa.float64()).cast(TEXT))):  # a float would change them
         return None
     return pc.if_else(fit, texts, pa.scalar("null", TEXT)).cast(JSON)
+
+
+def _digits(numbers: pa.Array) -> pa.Array:
+    return pc.utf8_trim(pc.replace_substring_regex(numbers, r"[eE].*|[-.]", ""), "0")
 
 
 def _quoted(texts: pa.Array, null: str) -> pa.Array:
@@ -140,4 +225,4 @@ def _quoted(texts: pa.Array, null: str) -> pa.Array:
     cells = pc.binary_join_element_wise(quote, texts, quote, nothing).cast(JSON)
     escaped = pc.match_substring_regex(texts, r'["\\\x00-\x1f]')
     cells = pc.replace_with_mask(cells, escaped, of_values(texts.filter(escaped).to_pylist()))
-    return pc.if_else(pc.match_substring_regex(texts, null), pa.scalar(b"null", JSON), cells)
+    return pc.if_else(pc.match_substring_regex(texts, null), _NULL, cells)

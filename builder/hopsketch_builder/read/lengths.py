@@ -1,7 +1,6 @@
 """Read weights from text, with a decimal point or a decimal comma and any grouping of thousands.
 
-A column keeps one convention: the one that fits the first block in which the two differ. Where both fit, as
-with `1,250`, the reader says what it assumed or asks.
+A column keeps to one of the two marks.
 """
 
 import re
@@ -10,26 +9,23 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.missing import NO_NUMBER
+from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.spans import Where, floats, is_text, shown, to_numpy
 from hopsketch_client.errors import BadInput
 
 _Floats = NDArray[np.float64]
-_USUAL_NAMES = ("weight", "value", "length", "cost", "distance")
-_EMPTY = r"(?i)^(|#?n/?a|nan|null|none|\\n)$"
 MISSING = "is missing; give such edges one with --missing-weight, or leave them out with --missing-weight inf"
-_MARK_NAMES = {".": "point", ",": "comma"}
+MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class Lengths:
-    def __init__(self, options: Options, delimiter: str = "") -> None:
-        self._options, self._mark = options, options.decimal
-        self._european = delimiter == ";"  # spreadsheets use semicolons where the comma is decimal
-        self._usual = options.built.decimal if delimiter == (options.built.delimiter or delimiter) else None
+    def __init__(self, plan: Plan, listener: Listener) -> None:
+        self._mark, self._missing, self._listener = plan.decimal, plan.missing_weight, listener
 
     def parse(self, column: pa.Array, where: Where) -> _Floats:
         """The weights in a column of any type."""
-        return check_weights(self.of(column, where, self._options.missing_weight), where)
+        return check_weights(self.of(column, where, self._missing), where)
 
     def of(self, column: pa.Array, where: Where, missing: float | None = None) -> _Floats:
         """The numbers, negative ones too, in a column of any type. `missing` stands in for empty values."""
@@ -41,7 +37,7 @@ class Lengths:
                 return self._numbers(pa.concat_arrays([texts]), where)
             import pyarrow.compute as pc
 
-            empty = pc.match_substring_regex(texts, _EMPTY)
+            empty = pc.match_substring_regex(texts, NO_NUMBER)
             values = self._numbers(pc.if_else(empty, pa.scalar("0", texts.type), texts), where)
             return np.where(to_numpy(empty.cast(pa.uint8()), np.bool_), missing, values)
         if not (
@@ -66,40 +62,21 @@ class Lengths:
             self._mark is None
             and np.isin(np.frombuffer(texts.buffers()[2] or b"", np.uint8), list(b".,")).any()
         ):
-            self._mark = self._options.found.decimal = self._choose_mark(texts, where)
-        values = _read(texts, self._mark or ".")
+            self._mark = self._listener.decimal(texts, where)
+        values = numbers(texts, self._mark or ".")
         if len(bad := np.flatnonzero(np.isnan(values))):
             text = texts[bad[0]].as_py()
-            fault = MISSING if re.match(_EMPTY, text) else f"{shown(text)} is not a number"
-            if self._mark and not np.isnan(_read(texts[bad[0] :][:1], "." if self._mark == "," else ","))[0]:
-                fault += f" with a decimal {_MARK_NAMES[self._mark]}, like the rest (see --decimal)"
+            fault = MISSING if re.match(NO_NUMBER, text) else f"{shown(text)} is not a number"
+            if (
+                self._mark
+                and not np.isnan(numbers(texts[bad[0] :][:1], "." if self._mark == "," else ","))[0]
+            ):
+                fault += f" with a decimal {MARK_NAMES[self._mark]}, like the rest (see --decimal)"
             raise BadInput(f"{where(bad[0])}: the weight {fault}")
         return values
 
-    def _choose_mark(self, texts: pa.Array, where: Where) -> str:
-        point, comma = _read(texts, "."), _read(texts, ",")
-        if len(telling := np.flatnonzero(np.isnan(point) != np.isnan(comma))):
-            return "," if np.isnan(point[telling[0]]) else "."
-        if not len(unclear := np.flatnonzero((point < comma) | (point > comma))):
-            return "."
-        text = texts[unclear[0]].as_py()
-        if self._usual:
-            self._options.note(f"read {shown(text)} with the build's decimal {_MARK_NAMES[self._usual]}")
-            return self._usual
-        if "," in text and not self._european:
-            raise BadInput(
-                f"{where(unclear[0])}: the weight {shown(text)} could be {comma[unclear[0]]:g} or "
-                f"{point[unclear[0]]:g}; choose with --decimal comma or --decimal point"
-            )
-        mark = "," if "," in text else "."
-        if self._european:
-            self._options.note(
-                f"assumed a decimal {_MARK_NAMES[mark]} in {shown(text)} (--decimal overrides)"
-            )
-        return mark
 
-
-def _read(texts: pa.Array, mark: str) -> _Floats:
+def numbers(texts: pa.Array, mark: str) -> _Floats:
     """NaN where a text is no number under this decimal mark."""
     if mark == "." and not np.isnan(values := floats(texts)).any():
         return values
@@ -122,15 +99,3 @@ def check_weights(values: _Floats, where: Where) -> _Floats:
         fault = MISSING if np.isnan(values[bad[0]]) else f"{values[bad[0]]:g} is negative"
         raise BadInput(f"{where(bad[0])}: the weight {fault}")
     return values
-
-
-def means_the_weight(column: str | int) -> bool:
-    """Whether `--weight` points at the one value an edge has, in an input that gives it no name."""
-    return column == 3 or str(column).lower() in _USUAL_NAMES
-
-
-def wants_value(options: Options, kind: str) -> bool:
-    """Whether to read the one value that an edge has in this `kind` of input."""
-    if options.weight is not None and not (options.weight_is_default or means_the_weight(options.weight)):
-        raise BadInput(f"{kind} has no column {options.weight!r}; its values are read with --weight weight")
-    return options.weight is not None

@@ -1,5 +1,6 @@
 """Bulk operations on spans of text."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,9 @@ from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 from hopsketch_client.limits import MAX_ID_BYTES
 
+Note = Callable[[str], None]
 Where = Callable[[int], str]  # an item's place in the input, such as "line 3"
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 def at_lines(lines: NDArray[np.int64] | list[int], per_line: int = 1) -> Where:
@@ -22,6 +25,10 @@ def at_lines(lines: NDArray[np.int64] | list[int], per_line: int = 1) -> Where:
 
 def shown(text: str) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
 def check_ids(ids: Ids, where: Where, roles: tuple[str, ...] = ("source", "target")) -> Ids:

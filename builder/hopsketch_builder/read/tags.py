@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read import collect
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.hints import Hints
 from hopsketch_client.errors import BadInput
 
 
@@ -23,14 +23,14 @@ class TagList(NamedTuple):
 
 
 def read_tags(source: Any, reading: dict[str, Any], progress: Progress) -> TagList:
-    """Of the options for `reading` the graph, only the encoding applies."""
+    """Of the options for `reading` the graph, only the encoding and `strict` apply."""
     if isinstance(source, dict) or hasattr(source, "is_directed"):
         raise BadInput(
             f"tags are pairs of a node and a tag, a frame or a file, not a {type(source).__name__}"
         )
-    options = replace(Options.of(progress.note, header=True, encoding=reading.get("encoding")), tags=True)
+    hints = Hints.of(header=True, encoding=reading.get("encoding"), strict=reading.get("strict"))
     try:
-        pairs = collect(source, options, progress).finish(directed=False, weighted=False)
+        pairs = collect(source, replace(hints, kind="tags"), progress).graph.finish(False, False)
     except BadInput as error:
         raise BadInput(f"cannot read the tags: {error}") from None
     if not len(pairs.sources):

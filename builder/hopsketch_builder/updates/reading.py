@@ -1,4 +1,4 @@
-"""Edits from anything that a build reads, by the conventions with which the index's own build read."""
+"""Edits from anything that a build reads, with the plan of the index's own build as a hint."""
 
 import itertools
 import math
@@ -17,10 +17,10 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read import collect, ids_of_file
 from hopsketch_builder.read.collect import CLOSED, SIDES
-from hopsketch_builder.read.conventions import Conventions
-from hopsketch_builder.read.options import NO_COLUMN, Options
+from hopsketch_builder.read.hints import NO_COLUMN, Hints
 from hopsketch_builder.read.spans import check_ids, to_arrow, to_numpy
-from hopsketch_builder.read.table.guess import SAMPLE_ROWS
+from hopsketch_builder.read.stored import StoredPlan
+from hopsketch_builder.read.table.columnar import SAMPLE_ROWS
 from hopsketch_builder.read.tags import read_tags
 from hopsketch_builder.updates.delta import keys_of
 from hopsketch_builder.updates.edits import ADD, FORGET_NODE, REMOVE, REMOVE_NODE, TAG, UNTAG, EdgeData, Edits
@@ -53,14 +53,14 @@ def read_edits(
     **reading: Any,
 ) -> Edits:
     """The removals and then the additions: first of edges, and then of tags."""
-    options, parts = _options(index, reading, progress), []
+    hints, parts = _hints(index, reading), []
     if remove is not None:
-        parts.append(_removals(index, remove, options, progress))
+        parts.append(_removals(index, remove, hints, progress))
     for kind, nodes in ((REMOVE_NODE, remove_nodes), (FORGET_NODE, forget)):
         if nodes is not None:
-            parts.append(_of_nodes(kind, read_nodes(nodes, options)))
+            parts.append(_of_nodes(kind, read_nodes(nodes, hints, progress)))
     if add is not None:
-        parts += _additions(index, add, options, progress)
+        parts += _additions(index, add, hints, progress)
     for kind, source in ((UNTAG, remove_tags), (TAG, add_tags)):
         if source is not None:
             texts, _, nodes, tags = read_tags(source, reading, progress)
@@ -69,12 +69,12 @@ def read_edits(
     return Edits.joined(parts)
 
 
-def _options(index: Destination, reading: dict[str, Any], progress: Progress) -> Options:
+def _hints(index: Destination, reading: dict[str, Any]) -> Hints:
     """The update's own options, and the build's where those are silent. Columns are settled per table."""
     directed, weighted, told = (
         index.info["directed"],
         index.info["weighted"],
-        Options.of(progress.note, **reading),
+        Hints.of(**reading),
     )
     if told.directed not in (None, directed):
         raise InvalidRequest(
@@ -86,7 +86,7 @@ def _options(index: Destination, reading: dict[str, Any], progress: Progress) ->
             raise InvalidRequest(
                 f"the index has no weights, and only a build can change that: leave out --{option}"
             )
-    built = Conventions(**index.info["reading"] or {"is_recorded": False})
+    built = StoredPlan.from_json(index.info["reading"])
     if (any(told.kept[:1]) and not built.edge_id) or not set(map(str, told.keep)) <= set(built.keep):
         raise InvalidRequest("only a build can change what the index keeps: leave out --keep and --edge-id")
     inherited: dict[str, Any] = dict.fromkeys(built.unread, NO_COLUMN) | {
@@ -94,7 +94,6 @@ def _options(index: Destination, reading: dict[str, Any], progress: Progress) ->
         "comments": built.comments,
         "edge_id": built.edge_id,
         "missing_weight": built.missing_weight and float(built.missing_weight),
-        "where_value": built.where_value if told.where is None else None,
         "weight": (built.weight if isinstance(built.weight, str) else "weight") if weighted else None,
     }
 
@@ -108,17 +107,17 @@ def _options(index: Destination, reading: dict[str, Any], progress: Progress) ->
     )
 
 
-def _removals(index: Destination, source: Any, options: Options, progress: Progress) -> Edits:
+def _removals(index: Destination, source: Any, hints: Hints, progress: Progress) -> Edits:
     """A weight is read only if a table has it, since a negative one says which way a row leads."""
-    weight = options.weight if options.reverse_weight and not options.weight_is_default else None
-    options = replace(options, edits="remove", weight=weight, missing_weight=0.0)
-    options = replace(options, directed=index.info["directed"], weight_is_default=weight is None)
-    edges, _ = _read(index, source, options, progress)
+    weight = hints.weight if hints.reverse_weight and not hints.weight_is_default else None
+    hints = replace(hints, kind="remove", weight=weight, missing_weight=0.0)
+    hints = replace(hints, directed=index.info["directed"], weight_is_default=weight is None)
+    edges, _ = _read(index, source, hints, progress)
     return _edits(REMOVE, edges, np.arange(len(edges.sources)), math.inf)
 
 
-def _additions(index: Destination, source: Any, options: Options, progress: Progress) -> list[Edits]:
-    edges, closed = _read(index, source, replace(options, edits="add"), progress)
+def _additions(index: Destination, source: Any, hints: Hints, progress: Progress) -> list[Edits]:
+    edges, closed = _read(index, source, replace(hints, kind="add"), progress)
     keys, opened = _keys(edges), np.flatnonzero(~closed)
     weights = np.ones(len(keys)) if edges.weights is None else edges.weights
     proper = ~closed & (edges.sources != edges.targets)
@@ -137,40 +136,40 @@ def _additions(index: Destination, source: Any, options: Options, progress: Prog
 
 
 def _read(
-    index: Destination, source: Any, options: Options, progress: Progress
+    index: Destination, source: Any, hints: Hints, progress: Progress
 ) -> tuple[EdgeList, NDArray[np.bool_]]:
     """The edges, and which of them are ways that their rows close."""
-    directed, options = index.info["directed"], replace(options, found=Conventions())
-    graph = collect(source, options, progress)
-    if options.found.one_way_rows and not directed:
-        if options.built.is_recorded:
+    directed = index.info["directed"]
+    graph, plan, kept = collect(source, hints, progress)
+    if plan.one_way_rows and not directed:
+        if hints.built.is_recorded:
             raise BadInput(_ONE_WAY_ROWS)
         progress.note(f"{WARNING}{_ONE_WAY_ROWS}, as was done now")  # its build may have had --undirected
-    graph.symmetric |= options.built.two_way_rows or (
-        options.built.is_recorded and not options.built.directed
-    )
-    edges = graph.finish(directed, options.weight is not None)
-    _warn_of_other_accents(edges.names, options)
+    graph.symmetric |= hints.built.two_way_rows or (hints.built.is_recorded and not hints.built.directed)
+    edges = graph.finish(directed, hints.kind == "add" and hints.weight is not None, kept, keep_closed=True)
+    _warn_of_other_accents(edges.names, hints, progress)
     return edges, graph.marks & CLOSED > 0
 
 
-def _warn_of_other_accents(names: pa.LargeStringArray, options: Options) -> None:
+def _warn_of_other_accents(names: pa.LargeStringArray, hints: Hints, progress: Progress) -> None:
     """macOS and others store an accent as a character of its own, which makes another ID."""
     for name in itertools.filterfalse(str.isascii, Ids.of(names[:SAMPLE_ROWS])):
         others = list({unicodedata.normalize(form, name) for form in ("NFC", "NFD")} - {name})
-        if others and options.count_nodes(others) and not options.count_nodes([name]):
-            options.note(f"{WARNING}{name!a} looks like the index's node {others[0]!a}, but is another ID")
+        if others and hints.count_nodes(others) and not hints.count_nodes([name]):
+            progress.note(f"{WARNING}{name!a} looks like the index's node {others[0]!a}, but is another ID")
             return
 
 
-def read_nodes(source: Any, options: Options) -> pa.LargeStringArray:
-    """IDs as the index spells them, or a file of them. Of the `options`, only those about text apply."""
+def read_nodes(source: Any, hints: Hints, progress: Progress) -> pa.LargeStringArray:
+    """IDs as the index spells them, or a file of them. Of the `hints`, only those about text apply."""
     if not isinstance(source, str | os.PathLike):
         return to_arrow(check_ids(Ids.of(source), lambda at: f"node {at + 1}", ("ID",)))
-    names = ids_of_file(os.fspath(source), replace(options, edits="remove", delimiter=None, sheet=None))
-    if len(names) and not options.count_nodes(Ids.of(names)):
-        sides = f", whose IDs start with {' or '.join(SIDES)}" * options.built.bipartite
-        options.note(f"{WARNING}{source}: none of these IDs is in the index{sides}")
+    names = ids_of_file(
+        os.fspath(source), replace(hints, kind="nodes", delimiter=None, sheet=None), progress.note
+    )
+    if len(names) and not hints.count_nodes(Ids.of(names)):
+        sides = f", whose IDs start with {' or '.join(SIDES)}" * hints.built.bipartite
+        progress.note(f"{WARNING}{source}: none of these IDs is in the index{sides}")
     return names
 
 

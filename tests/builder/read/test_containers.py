@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 
@@ -92,10 +93,10 @@ def test_a_code_page_is_guessed_aloud(load, encoding, edge):
     assert encoding in result.notes
 
 
-def test_other_encodings_must_be_named(load):
+def test_other_encodings_are_guessed_with_an_example(load):
     text = "東京,大阪\n".encode("shift-jis")
-    with pytest.raises(BadInput, match=r"line 1: .*--encoding"):
-        load(text)
+    assert load(text).edges == [("東京", "大阪")]
+    assert re.match("warning: .*'東京'.*--encoding", load(text).notes)
     assert load(text, encoding="shift-jis").edges == [("東京", "大阪")]
 
 

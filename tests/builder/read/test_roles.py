@@ -70,9 +70,11 @@ def test_the_way_back_has_its_own_weight(table):
         table(text, weight="cost_s", reverse_weight="none")
 
 
-def test_two_way_streets_alone_make_an_undirected_graph(table):
+def test_two_way_streets_alone_make_a_directed_graph_too(table):
     text = "from,to,sens\n1,2,no\n"
-    assert not table(text, one_way="sens").directed
+    result = table(text, one_way="sens")
+    assert (result.directed, arcs(result)) == (True, {(1, 2), (2, 1)})
+    assert not table("from,to,directed\n1,2,false\n").directed
     assert arcs(table(text, one_way="sens", directed=True)) == {(1, 2), (2, 1)}
 
 

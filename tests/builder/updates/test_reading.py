@@ -157,7 +157,7 @@ def test_a_list_of_arcs_keeps_the_way_back(index_of, save):
 
 @pytest.mark.parametrize("rows", ["from,to,oneway,cost\nb,c,yes,1\n", "from,to,cost,reverse_cost\nb,c,1,2\n"])
 def test_an_undirected_index_refuses_its_first_one_way_street(index_of, save, rows):
-    path = index_of("from,to,oneway,cost\na,b,no,1\n", weight="cost")
+    path = index_of("from,to,cost\na,b,1\n", weight="cost")
     with pytest.raises(hopsketch.BadInput, match=r"--directed.*--undirected"):
         update(path, add=save(rows))
     update(path, add=save(rows), directed=False)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from hopsketch_builder.read.collect import Collector
 from hopsketch_builder.read.formats.elements import Listing
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import MAX_LINE_BYTES, Text, TextFault
 from hopsketch_builder.read.spans import shown
 from hopsketch_client.errors import BadInput
@@ -15,8 +15,8 @@ _TOKEN = re.compile(r'\r\n?|\n|#[^\r\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _REFERENCE = re.compile(r"&#?\w{1,30};")
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
-    listing = Listing(options)
+def read(text: Text, plan: Plan, graph: Collector) -> None:
+    listing = Listing(plan, text.listener)
     labels: dict[str, str] = {}
     directed, graphs = None, 0
     for path, line, entries in _lists(text):
@@ -32,13 +32,9 @@ def read(text: Text, options: Options, graph: Collector) -> None:
             ends = entries.pop("source", ""), entries.pop("target", "")
             values = [value for key, value in entries.items() if listing.is_weight(key)]
             listing.add_edge(*ends, line, None, values[0] if values else "")
-            if options.kept:
+            if plan.kept:
                 listing.data.append(
-                    {
-                        str(name): entries[key]
-                        for name in options.kept
-                        if (key := str(name).lower()) in entries
-                    }
+                    {str(name): entries[key] for name in plan.kept if (key := str(name).lower()) in entries}
                     | entries
                 )
     if not graphs:
@@ -47,7 +43,7 @@ def read(text: Text, options: Options, graph: Collector) -> None:
     usable = len(set(labels.values()) - {""}) == len(labels) and labels.keys() >= set(listing.ends)
     if any(labels.values()):
         own = "not every node has a label of its own, so the IDs are the nodes' `id` values"
-        options.note("the IDs are the nodes' labels" if usable else own)
+        text.listener.note("the IDs are the nodes' labels" if usable else own)
     listing.finish(graph, labels if usable else None, typed=False)
 
 

@@ -1,27 +1,57 @@
 """JSON Lines, streamed: an edge per line, as an object or a list. Also what all JSON has in common."""
 
+import itertools
 import json
 from collections.abc import Iterator
-from typing import Any
+from decimal import Decimal
+from functools import partial
+from typing import Any, NamedTuple
 
-from hopsketch_builder.read.collect import Batch
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.names import find
+from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
-from hopsketch_builder.read.spans import at_lines, shown
-from hopsketch_builder.read.table.columnar import as_column, as_kept, roles_of, typed_batch
-from hopsketch_builder.read.table.columns import find
-from hopsketch_builder.read.table.edges import EdgeMaker
+from hopsketch_builder.read.spans import Where, at_lines, check_ids, shown
+from hopsketch_builder.read.table.columnar import (
+    Key,
+    Piece,
+    Table,
+    as_column,
+    encodable,
+    nested_values,
+    spelled,
+)
 from hopsketch_client.errors import BadInput
+from hopsketch_client.ids import Ids
 
 Record = dict[str, Any]
 _NESTED = ("data", "attributes", "properties", "metadata")  # where tools keep an item's own fields
+_ID_KEYS = ("id", "name", "value", "_id", "key")
 _MOST_KEYS = 4096
-_WAY_KEYS = ["directed", "oneway", "reverse_cost"]
+_ARANGO_REMOVAL = 2302
 
 
-def parsed(text: str | bytes, line: int = 1) -> Any:
+class _Amount(float):
+    """A number with more digits than a float has. As a kept value, it is the text that it was."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def _exact(text: str) -> float:
+    number = float(text)
+    is_exact = len(text) < 16 or text == repr(number) or Decimal(text) == Decimal(repr(number))
+    return number if is_exact else _Amount(text)
+
+
+_DECODER, _EXACT_DECODER = json.JSONDecoder(), json.JSONDecoder(parse_float=_exact)
+
+
+def parsed(text: str, plan: Plan, line: int = 1) -> Any:
     try:
-        return json.loads(text)
+        return (_EXACT_DECODER if plan.kept else _DECODER).decode(text)
     except json.JSONDecodeError as error:
         cut = (
             "; the file may be truncated"
@@ -31,7 +61,7 @@ def parsed(text: str | bytes, line: int = 1) -> Any:
         raise BadInput(f"line {line + error.lineno - 1}: bad JSON: {error.msg}{cut}") from None
     except RecursionError:
         raise BadInput("the JSON is nested too deeply") from None
-    except ValueError:
+    except (ValueError, ArithmeticError):
         raise BadInput("the JSON holds a number with too many digits") from None
 
 
@@ -44,13 +74,16 @@ def as_record(item: Any, place: str) -> Record:
         )
     if not isinstance(item, dict):
         raise BadInput(f"{place}: expected an object or a pair, not {shown(json.dumps(item))}")
+    if item.get("type") == _ARANGO_REMOVAL and ("key" in item or "data" in item):
+        raise BadInput(
+            f"{place}: this is an ArangoDB log of operations, and it removes a document; "
+            "export the collection as it is now, with `arangoexport --type jsonl`"
+        )
     for key in _NESTED:
         if isinstance(item.get(key), dict):
-            item = (
-                {name: value for name, value in item.items() if name != key}
-                | item[key]
-                | {name: item[name] for name in ("source", "target", "id") if name in item}
-            )
+            ends = [name for name in ("start", "end") if isinstance(item.get(name), dict)]
+            own = {name: item[name] for name in ("source", "target", "id", *ends) if name in item}
+            item = {name: value for name, value in item.items() if name != key} | item[key] | own
     record: Record = item
     return record
 
@@ -63,50 +96,76 @@ def keys_of(records: list[Record]) -> list[str]:
 
 
 def hashable(value: Any, depth: int = 0) -> Any:
-    """NetworkX writes a tuple as a list, and D3 may leave a whole node in place of its ID."""
+    """NetworkX writes a tuple as a list, and D3, Neo4j and BloodHound give an end as an object."""
     if depth > 32:
         raise BadInput("an ID is nested too deeply")
     if isinstance(value, list):
         return tuple(hashable(part, depth + 1) for part in value)
     if isinstance(value, dict):
-        return hashable(value.get("id", value.get("name")), depth + 1)
+        return hashable(next((value[key] for key in _ID_KEYS if key in value), None), depth + 1)
     return value
 
 
-def batches(text: Text, options: Options) -> Iterator[Batch]:
-    """The keys of the first block of lines are the columns."""
-    maker, keys = None, list[str]()
-    for block in filter(None, text.lines()):
-        records = [as_record(parsed(line, number), f"line {number}") for number, line in block]
+def is_node(item: Any) -> bool:
+    """Neo4j and Memgraph list their nodes and their relationships together."""
+    return isinstance(item, dict) and item.get("type") == "node" and "id" in item and "labels" in item
 
-        def column(at: int, records: list[Record] = records, keys: list[str] = keys) -> list[Any]:
-            return [hashable(record.get(keys[at])) for record in records]
 
-        if maker is None:
-            keys += keys_of(records)
-            roles = roles_of(keys, len(keys), column, options)
-            maker = EdgeMaker(roles, keys, options)
-        elif options.directed is not False and options.one_way is None and not options.pairs:
-            for key in set(keys_of(records)).difference(keys):
-                if find(key, _WAY_KEYS) is not None:
+def node_ids(names: list[str]) -> Ids:
+    return check_ids(Ids.of(encodable(names)), lambda at: f"node {at + 1}", ("ID",))
+
+
+class Edges(NamedTuple):
+    items: list[Any]  # as they were parsed,
+    records: list[Record]  # and with their nested fields brought up
+    where: Where | None = None
+
+    def values(self, keys: list[str], key: Key) -> list[Any]:
+        if isinstance(key, int):
+            return [record.get(keys[key]) for record in self.records]
+        found = nested_values(self.items, key)
+        return found if any(value is not None for value in found) else nested_values(self.records, key)
+
+    def column(self, keys: list[str], key: Key) -> list[Any]:
+        return list(map(hashable, self.values(keys, key)))
+
+
+def table(text: Text, plan: Plan) -> Table:
+    """The columns are the keys in the first block of lines that has edges."""
+    blocks, first = (_block(lines, plan) for lines in text.lines()), []
+    for block in blocks:
+        first.append(block)
+        if block[1].items:
+            break
+    sample = first[-1][1] if first else Edges([], [])
+    keys = keys_of(sample.records)
+
+    def pieces(plan: Plan) -> Iterator[Piece]:
+        for nodes, edges in itertools.chain(first, blocks):
+            for key in set(keys_of(edges.records) if plan.early_keys else ()).difference(keys):
+                if edges.where and find(key, plan.early_keys) is not None:
                     raise BadInput(
-                        f"the key {shown(key)} appears only after line {block[0][0] - 1}; "
+                        f"the key {shown(key)} appears only after {edges.where(0)}; "
                         "give it in the first line too"
                     )
-        wanted = range(len(keys)) if options.keep_columns else roles.used
-        columns = {
-            at: as_column(column(at)) if at in roles.used else _as_text(records, keys[at]) for at in wanted
-        }
-        columns |= {
-            ~at: as_kept([one.get(keys[at]) for one in records]) for at in roles.kept if at is not None
-        }
-        yield typed_batch(maker, roles, columns, at_lines([number for number, _ in block]), None)
-    if maker:
-        maker.finish()
+            column = partial(_column, edges, keys, plan) if edges.items else None
+            yield Piece(column, edges.where, nodes, partial(edges.values, keys))
+
+    return Table(keys, len(keys), partial(sample.column, keys), pieces)
 
 
-def _as_text(records: list[Record], key: str) -> Any:
-    """A column that is only carried along. As text, it has one type in every block."""
-    values = (record.get(key) for record in records)
-    texts = [value if value is None or isinstance(value, str) else json.dumps(value) for value in values]
+def _block(lines: list[tuple[int, str]], plan: Plan) -> tuple[Ids, Edges]:
+    items = {number: parsed(line, plan, number) for number, line in lines}
+    nodes = [spelled(items.pop(number)["id"]) for number in list(items) if is_node(items[number])]
+    records = [as_record(item, f"line {number}") for number, item in items.items()]
+    return node_ids(nodes), Edges(list(items.values()), records, at_lines(list(items)))
+
+
+def _column(edges: Edges, keys: list[str], plan: Plan, key: Key) -> Any:
+    """A column that is only carried along is text, so that it has one type in every block."""
+    if isinstance(key, str) or key in plan.roles.used:
+        return edges.column(keys, key)
+    texts = [
+        one if one is None or isinstance(one, str) else json.dumps(one) for one in edges.values(keys, key)
+    ]
     return as_column(texts).cast("large_string")

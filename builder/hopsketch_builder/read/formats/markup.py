@@ -7,7 +7,7 @@ from xml.parsers import expat
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.elements import Listing
 from hopsketch_builder.read.formats.one_based import as_counts
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.source.text import MAX_LINE_BYTES, Text, TextFault
 from hopsketch_client.errors import BadInput
 
@@ -16,15 +16,15 @@ _DIRECTIONS |= {"false": False, "0": False}
 _Attributes = dict[str, str]
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
-    document = _Document(options)
+def read(text: Text, plan: Plan, graph: Collector) -> None:
+    document = _Document(plan, text.listener)
     document.parse(text)
     listing = document.listing
     for what, found in (("nodes", len(listing.nodes)), ("edges", len(listing.lines))):
-        check_count(options.note, what, document.counts.get(what), found)
+        check_count(text.listener.note, what, document.counts.get(what), found)
     default = document.default_weight
-    if not default and options.missing_weight is None and document.gexf_weights and not all(listing.values):
-        options.note("edges without a weight have GEXF's default of 1")
+    if not default and plan.missing_weight is None and document.gexf_weights and not all(listing.values):
+        text.listener.note("edges without a weight have GEXF's default of 1")
         default = "1"
     listing.values = [value or default for value in listing.values]
     listing.data = [document.defaults | data for data in listing.data]
@@ -44,8 +44,8 @@ def _typed(text: str, kind: str) -> Any:
 
 
 class _Document:
-    def __init__(self, options: Options) -> None:
-        self.listing = Listing(options)
+    def __init__(self, plan: Plan, listener: Listener) -> None:
+        self.listing = Listing(plan, listener)
         self.counts: dict[str, int] = {}
         self.default_weight = ""
         self.gexf_weights = False  # the weights are GEXF's own attribute
@@ -53,7 +53,7 @@ class _Document:
         self._directed: list[bool | None] = []  # the default of each open graph
         self._graphs = 0
         self._weight_keys: set[str] = set()
-        self._edge_attributes, self._keeps = False, bool(options.kept)
+        self._edge_attributes, self._keeps = False, bool(plan.kept)
         self._keys: dict[str, tuple[str, str]] = {}  # the name and the type of each attribute of edges
         self.defaults: dict[str, Any] = {}  # by name
         self._key: str | None = None  # of the current declaration or value, if that is about edges

@@ -8,7 +8,7 @@ import numpy as np
 
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts, first_row
-from hopsketch_builder.read.options import SPACES, Options
+from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import at_lines, integers
 from hopsketch_builder.read.table.rows import split_blocks
@@ -16,14 +16,14 @@ from hopsketch_builder.read.table.splitting import Dialect
 from hopsketch_client.errors import BadInput
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
+def read(text: Text, plan: Plan, graph: Collector) -> None:
     cells, line, blocks = first_row(split_blocks(text.blocks(), Dialect(SPACES, "%#", keep_blank=True)))
     counts = as_counts(cells)
     if not 2 <= len(counts) <= 4 or (len(counts) > 2 and (counts[2] > 111 or set(cells[2]) - set("01"))):
         raise BadInput(f"line {line}: expected METIS's 'NODES EDGES [FORMAT]'; for edges pass --format table")
     nodes, stated, code, node_weights = [*counts, *[0, 0, 0, 1][len(counts) :]]
     skipped, step = code // 100 + code // 10 % 10 * node_weights, 1 + code % 10
-    edges = NumberedEdges(options, "a METIS file", (nodes, nodes))
+    edges = NumberedEdges(plan, text.listener, (nodes, nodes))
     if edges.weighted and step == 1:
         raise BadInput(f"line {line}: this METIS file declares no edge weights")
     done = 0
@@ -40,6 +40,6 @@ def read(text: Text, options: Options, graph: Collector) -> None:
         edges.add(row[::step] + done + 1, targets, fields[1::step], lines, False)
         done += len(rows)
     if edges.count != 2 * stated:
-        check_count(options.note, "lines of nodes", nodes, min(done, nodes))
-        check_count(options.note, "neighbours (two an edge)", 2 * stated, edges.count)
+        check_count(text.listener.note, "lines of nodes", nodes, min(done, nodes))
+        check_count(text.listener.note, "neighbours (two an edge)", 2 * stated, edges.count)
     edges.finish(graph, first=1)

@@ -10,20 +10,19 @@ import numpy as np
 
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts, first_row
-from hopsketch_builder.read.options import SPACES, Options
+from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.table.rows import split_blocks
 from hopsketch_builder.read.table.splitting import Dialect
 from hopsketch_client.errors import BadInput
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
+def read(text: Text, plan: Plan, graph: Collector) -> None:
     found = re.match(rb"\s*%+\s*matrix\s?market([^\r\n]*)", text.head, re.I)
     banner = set(found[1].decode(errors="replace").lower().split()) if found else set()
     if "array" in banner:
         raise BadInput("this is a dense Matrix Market array; save it in the coordinate format")
-    commas = re.search(rb"^[ \t]*\d+,[ \t]*\d", text.head[: 1 << 16], re.M)
-    blocks = split_blocks(text.blocks(), Dialect(options.delimiter or ("," if commas else SPACES), "%#"))
+    blocks = split_blocks(text.blocks(), Dialect(plan.delimiter, "%#"))
     start = next(blocks, None)
     cells, line, rest = first_row(itertools.chain([start] if start else [], blocks))
     sizes = as_counts(cells)
@@ -42,7 +41,7 @@ def read(text: Text, options: Options, graph: Collector) -> None:
     symmetric = bool(banner & {"symmetric", "skew-symmetric", "hermitian"})
     if symmetric and rows != columns:
         raise BadInput(f"line {line}: a symmetric matrix is square, not {rows} by {columns}")
-    edges = NumberedEdges(options, "a Matrix Market file", (rows, columns))
+    edges = NumberedEdges(plan, text.listener, (rows, columns))
     if edges.weighted and banner & {"complex", "skew-symmetric"}:
         raise BadInput("the values of a complex or skew-symmetric matrix cannot be weights")
     directed = False if symmetric or rows != columns else True if "general" in banner else None
@@ -50,7 +49,7 @@ def read(text: Text, options: Options, graph: Collector) -> None:
         if len(wide := np.flatnonzero(block.filled > 4)):
             raise block.fault(wide[0], "an entry is a row, a column and at most two values")
         edges.add_rows(block, 0, directed)
-    check_count(options.note, "entries", entries, edges.count)
+    check_count(text.listener.note, "entries", entries, edges.count)
     graph.symmetric |= symmetric
     edges.finish(graph)
 

@@ -1,15 +1,13 @@
 """RDF as N-Triples or N-Quads. A statement is an arc from subject to object, unless that is a literal."""
 
 import re
-from dataclasses import replace
+from collections.abc import Iterator
+from functools import partial
 
-from hopsketch_builder.read.collect import Collector
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import at_lines, shown
-from hopsketch_builder.read.table.columnar import as_column, typed_batch
-from hopsketch_builder.read.table.edges import EdgeMaker
-from hopsketch_builder.read.table.roles import find_roles
+from hopsketch_builder.read.table.columnar import Key, Piece, Table
 from hopsketch_client.errors import BadInput
 
 _NAMES = ["subject", "predicate", "object"]
@@ -21,11 +19,12 @@ _STATEMENT = re.compile(
 _ESCAPE = re.compile(r"\\u([0-9A-Fa-f]{4})|\\U(000[0-9A-Fa-f]{5}|0010[0-9A-Fa-f]{4})")
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
-    if options.weight is not None:
-        raise BadInput("RDF statements have no weights")
-    roles = find_roles(_NAMES, 3, lambda _: [], replace(options, columns=options.columns or (1, 3)))
-    maker, literals = EdgeMaker(roles, _NAMES, options), 0
+def table(text: Text, _: Plan) -> Table:
+    return Table(_NAMES, 3, lambda _: [], partial(_pieces, text), directed=True)
+
+
+def _pieces(text: Text, _: Plan) -> Iterator[Piece]:
+    literals = 0
     for block in text.lines():
         triples, lines = [], []
         for number, line in block:
@@ -43,11 +42,10 @@ def read(text: Text, options: Options, graph: Collector) -> None:
             triples.append(list(map(_unescaped, triple)) if "\\" in line else triple)
             lines.append(number)
         if triples:
-            columns = {at: as_column([triple[at] for triple in triples]) for at in roles.used}
-            graph.add_batch(typed_batch(maker, roles, columns, at_lines(lines), True))
-    maker.finish()
+            columns: dict[Key, object] = dict(enumerate(zip(*triples, strict=True)))
+            yield Piece(columns.get, at_lines(lines))
     if literals:
-        options.note(f"skipped the statements whose object is a literal, not a node: {literals:,}")
+        text.listener.note(f"skipped the statements whose object is a literal, not a node: {literals:,}")
 
 
 def _unescaped(name: str) -> str:

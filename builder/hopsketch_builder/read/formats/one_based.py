@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.read.collect import SIDES, Collector, Weights
 from hopsketch_builder.read.id_table import MAX_NODES
-from hopsketch_builder.read.lengths import Lengths, wants_value
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.lengths import Lengths
+from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.spans import at_lines, integers, to_arrow
 from hopsketch_builder.read.table.rows import Rows
 from hopsketch_client.errors import BadInput
@@ -31,14 +31,14 @@ class _Run(NamedTuple):
 class NumberedEdges:
     """Holds edges until the end of the file shows whether it counts from 1, as it should, or from 0."""
 
-    def __init__(self, options: Options, kind: str, sizes: tuple[int, int]) -> None:
+    def __init__(self, plan: Plan, listener: Listener, sizes: tuple[int, int]) -> None:
         """`sizes` bound the sources and the targets. If they differ, the graph is bipartite."""
         if max(sizes) >= MAX_NODES:
             raise BadInput(f"it declares {max(sizes):,} nodes, over the limit of {MAX_NODES - 1:,}")
         self.count = 0
-        self.weighted = wants_value(options, kind)
-        self._options, self._sizes = options, sizes
-        self._lengths = Lengths(options)
+        self.weighted = plan.weight is not None
+        self._note, self._sizes = listener.note, sizes
+        self._lengths = Lengths(plan, listener)
         self._runs: list[_Run] = []
         self._zero_line = self._last_line = 0  # where node 0 and node n first appear
 
@@ -74,11 +74,9 @@ class NumberedEdges:
         if first is None:
             first = 0 if self._zero_line else 1
         if first == 0:
-            self._options.note("there is a node 0, so the nodes were taken to count from 0")
+            self._note("there is a node 0, so the nodes were taken to count from 0")
         if self._sizes[0] != self._sizes[1]:
-            self._options.note(
-                f"not square, so bipartite: row IDs start with {SIDES[0]}, column IDs with {SIDES[1]}"
-            )
+            self._note(f"not square, so bipartite: row IDs start with {SIDES[0]}, column IDs with {SIDES[1]}")
             left, right = (
                 graph.number_range(first, size, self.count, side)
                 for size, side in zip(self._sizes, SIDES, strict=True)

@@ -9,9 +9,9 @@ import numpy as np
 
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts
-from hopsketch_builder.read.options import SPACES, Options
+from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
-from hopsketch_builder.read.spans import at_lines, check_ids, floats, integers, shown, to_arrow
+from hopsketch_builder.read.spans import Note, at_lines, check_ids, floats, integers, shown, to_arrow
 from hopsketch_builder.read.table.rows import Rows, split_blocks
 from hopsketch_builder.read.table.splitting import Dialect
 from hopsketch_client.errors import BadInput
@@ -20,7 +20,7 @@ from hopsketch_client.ids import Ids
 _NOT_THE_GRAPH = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")  # of a project file
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
+def read(text: Text, plan: Plan, graph: Collector) -> None:
     edges: NumberedEdges | None = None
     labels: dict[int, str] = {}
     nodes = cells_read = 0
@@ -35,7 +35,7 @@ def read(text: Text, options: Options, graph: Collector) -> None:
                 if edges or not as_counts(title[1:2]):
                     raise BadInput(f"line {line}: expected one network, which starts with '*Vertices COUNT'")
                 nodes, two_mode = int(title[1]), bool(as_counts(title[2:3]))
-                edges = NumberedEdges(options, "a Pajek file", (nodes, nodes))
+                edges = NumberedEdges(plan, text.listener, (nodes, nodes))
             numbers = integers(rows.columns(0), at_lines(rows.lines), "node")
             labels.update(zip(numbers.tolist(), rows.columns(1), strict=True))
         elif edges is None:
@@ -51,8 +51,8 @@ def read(text: Text, options: Options, graph: Collector) -> None:
     if edges is None:
         raise BadInput("there is no '*Vertices' line, so this is no Pajek network")
     if cells_read:
-        check_count(options.note, "matrix cells", nodes * nodes, cells_read)
-    names = _names(labels, nodes, options)
+        check_count(text.listener.note, "matrix cells", nodes * nodes, cells_read)
+    names = _names(labels, nodes, text.listener.note)
     edges.finish(graph, names, int(0 not in labels) if labels else None)
 
 
@@ -92,7 +92,7 @@ def _add_matrix(rows: Rows, edges: NumberedEdges, nodes: int, done: int) -> int:
     return done + len(fields)
 
 
-def _names(labels: dict[int, str], nodes: int, options: Options) -> Ids | None:
+def _names(labels: dict[int, str], nodes: int, note: Note) -> Ids | None:
     first = 0 if 0 in labels else 1
     if labels and not first <= min(labels) <= max(labels) < first + nodes:
         raise BadInput(
@@ -101,8 +101,8 @@ def _names(labels: dict[int, str], nodes: int, options: Options) -> Ids | None:
     if not any(labels.values()):
         return None
     if len(set(labels.values()) - {""}) < nodes:
-        options.note("not every node has a label of its own, so the IDs are the nodes' numbers")
+        note("not every node has a label of its own, so the IDs are the nodes' numbers")
         return None
-    options.note("the IDs are the nodes' labels")
+    note("the IDs are the nodes' labels")
     names = Ids.of([labels[node] for node in range(first, first + nodes)])
     return check_ids(names, lambda at: f"vertex {at + first}", ("label",))

@@ -1,26 +1,18 @@
 """Cytoscape's SIF: a line is a node, a kind of interaction, and any number of other nodes."""
 
-import re
-
 import numpy as np
 
 from hopsketch_builder.read.collect import Collector
 from hopsketch_builder.read.formats.adjlist import add_lists
-from hopsketch_builder.read.options import SPACES, Options
+from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.table.rows import split_blocks
 from hopsketch_builder.read.table.splitting import LOOSE, Dialect
-from hopsketch_client.errors import BadInput
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
-    if options.weight is not None:
-        raise BadInput("a SIF file has no weights; if a column holds them, pass --format table --columns 1,3")
-    tabs = re.search(rb"\S *\t *\S", text.head)  # then names may hold spaces
-    header = bool(options.header)
-    for rows in split_blocks(
-        text.blocks(), Dialect(options.delimiter or ("\t" if tabs else SPACES), options.comments)
-    ):
+def read(text: Text, plan: Plan, graph: Collector) -> None:
+    header = plan.layout.header
+    for rows in split_blocks(text.blocks(), Dialect(plan.delimiter, plan.comments)):
         rows = rows.take(rows.marks != LOOSE)
         if header and len(rows):
             header, rows = False, rows.take(slice(1, None))
@@ -28,4 +20,4 @@ def read(text: Text, options: Options, graph: Collector) -> None:
             raise rows.fault(
                 short[0], "expected a node, an interaction and a target; for pairs pass --format table"
             )
-        add_lists(rows, 2, options, graph, None)
+        add_lists(rows, 2, plan, text.listener.note, graph)

@@ -2,36 +2,23 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from hopsketch_builder.read.collect import Batch, Collector, check_count
-from hopsketch_builder.read.options import NO_COLUMN, SPACES, Options
+from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text, count_lines
 from hopsketch_builder.read.spans import at_lines, integers, to_arrow
 from hopsketch_builder.read.table.edges import EdgeMaker
-from hopsketch_builder.read.table.roles import find_roles
 from hopsketch_builder.read.table.rows import Rows, split_blocks
 from hopsketch_builder.read.table.splitting import Dialect
 from hopsketch_client.errors import BadInput
 
 _TOP = re.compile(rb"(?:\s*+[<~#][^\r\n]*+)*+")
-_USUAL = [
-    "init_node",
-    "term_node",
-    "capacity",
-    "length",
-    "free_flow_time",
-    "b",
-    "power",
-    "speed",
-    "toll",
-    "link_type",
-]
+_USUAL = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 
 
-def read(text: Text, options: Options, graph: Collector) -> None:
+def read(text: Text, plan: Plan, graph: Collector) -> None:
     end = found.end() if (found := _TOP.match(text.head)) else 0
     top = text.head[:end].decode(errors="replace")
     stated = {name.upper(): int(count) for name, count in re.findall(r"<([^<>\n]+)>[ \t]*(\d{1,18})\b", top)}
@@ -40,37 +27,32 @@ def read(text: Text, options: Options, graph: Collector) -> None:
             "this TNTP file states no <NUMBER OF LINKS>; the network is in the one named *_net.tntp"
         )
     if (through := stated.get("FIRST THRU NODE", 1)) > 1:
-        options.note(
+        text.listener.note(
             f"warning: the file bars routes through its zones, the nodes below {through}, but here they are "
             "ordinary nodes, so a distance may take a short cut through one"
         )
-    names = _names(top)
-    roles = find_roles(
-        names,
-        len(names),
-        lambda _: [],
-        replace(options, columns=options.columns or (1, 2), one_way=NO_COLUMN),
-    )
-    maker, before = EdgeMaker(roles, names, options), graph.edges
+    names, roles = plan.names or (), plan.roles
+    maker, before = EdgeMaker(plan, text.listener), graph.edges
 
     def batch(rows: Rows) -> Batch:
         if len(short := np.flatnonzero(rows.filled <= roles.used[-1])):
             raise rows.fault(short[0], f"the link has no {names[max(roles.used[-1], 1)]}")
         ends = rows.columns(roles.source, roles.target)
         integers(ends, at_lines(rows.lines, 2), "node")
-        return maker.batch(ends, lambda at: to_arrow(rows.columns(max(at, ~at))), at_lines(rows.lines), True)
+        return maker.batch(ends, lambda at: to_arrow(rows.columns(max(at, ~at))), at_lines(rows.lines))
 
     blocks: Iterator[bytes] = (block.replace(b";", b" ") for block in text.blocks(end))
     graph.add_batches(
         map(batch, split_blocks(blocks, Dialect(SPACES, "~#"), 1 + count_lines(text.head[:end])))
     )
     maker.finish()
-    if options.where is None:
-        check_count(options.note, "links", stated["NUMBER OF LINKS"], graph.edges - before)
+    if not roles.where:
+        check_count(text.listener.note, "links", stated["NUMBER OF LINKS"], graph.edges - before)
 
 
-def _names(top: str) -> list[str]:
+def column_names(text: Text) -> list[str]:
     """The last comment that could be a header. Older files put blanks, and units, in the names."""
+    top = found[0].decode(errors="replace") if (found := _TOP.match(text.head)) else ""
     for line in reversed(re.findall(r"(?:^|[\r\n])[ \t]*~([^\r\n]*)", top)):
         line = re.sub(r"\([^()]*\)", "", line).strip("; \t")
         names = [
@@ -79,4 +61,4 @@ def _names(top: str) -> list[str]:
         ]
         if len(names) > 2 and re.match(r"(?i)init|from|tail|a$", names[0]) and names[1].lower() != "node":
             return names
-    return _USUAL
+    return _USUAL.split()

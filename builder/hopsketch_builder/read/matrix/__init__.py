@@ -1,1 +1,1 @@
-"""Adjacency matrices: telling one from a list of edges, and reading it from text, memory or SciPy's files."""
+"""Adjacency matrices, from text, memory or SciPy's files."""

@@ -1,4 +1,4 @@
-"""SciPy's sparse matrices, in memory or as the .npz files that `save_npz` writes. SciPy is not imported."""
+"""The .npz files that SciPy's `save_npz` writes. Every stored entry is an edge, a stored zero too."""
 
 import zipfile
 import zlib
@@ -7,38 +7,25 @@ from typing import Any
 import numpy as np
 
 from hopsketch_builder.read.collect import Collector
-from hopsketch_builder.read.matrix.entries import Entries, add_entries
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.matrix import entries
+from hopsketch_builder.read.matrix.entries import Entries
+from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.source.parts import Part
 from hopsketch_client.errors import BadInput
 
-
-def read_sparse(matrix: Any, options: Options, graph: Collector) -> None:
-    """Every stored entry is an edge, a stored zero too."""
-    if len(matrix.shape) != 2:
-        raise BadInput(f"an adjacency matrix has rows and columns, not the shape {matrix.shape}")
-    entries = matrix.tocoo()
-    add_entries(Entries(matrix.shape, entries.row, entries.col, entries.data), options, graph)
+_FAULTS = ValueError, TypeError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error
 
 
-def read_npz(part: Part, options: Options, graph: Collector) -> None:
+def read(part: Part, plan: Plan, listener: Listener, graph: Collector) -> None:
     try:
         with part.seekable_file() as file, zipfile.ZipFile(file) as archive:
             arrays = {name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()}
-        entries = _entries(arrays)
+        found = _entries(arrays)
     except BadInput:
         raise
-    except (
-        ValueError,
-        TypeError,
-        KeyError,
-        EOFError,
-        NotImplementedError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _FAULTS as error:
         raise BadInput(f"the .npz file is truncated or damaged ({error})") from None
-    add_entries(entries, options, graph)
+    entries.read(found, plan, listener, graph)
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> Any:

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import PurePath
 
-from hopsketch_builder.read.options import Note
-from hopsketch_builder.read.table.columns import named_pair, words
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.names import is_neo4j_node_table, is_node_table, named_pair, words
 
 HEAD_BYTES = 1 << 15
 _NEVER = re.compile(
@@ -22,35 +23,77 @@ _LABELS = re.compile(
     re.I,
 )
 _EDGES = re.compile(r"(?<![a-z])(edges?|edgelist|links?|arcs)(?![a-z])", re.I)
+_HEADER_FILE = re.compile(r"(?i)(^|[-_.])headers?(?=$|[-_.])")  # in a name without its extension
 _WHOLE_GRAPH = (".gml", ".graphml", ".gexf", ".net", ".mtx", ".sif")
 _SMALL_WORDS = re.compile(r"(?i)(?<!\S)(the|of|and|in|is|are|a|to|for|by|with|this|from|as|which)(?!\S)")
 
 
-class Folder:
-    """`names` lists all its files. It is empty for a tar archive, which shows them only one by one."""
+def _described(name: str) -> str | None:
+    """For a header in a file of its own, as Neo4j has it, how the names of the files with its rows start."""
+    path = PurePath(name)
+    stem, count = _HEADER_FILE.subn("", re.sub(r"\.[ct]sv(\.\w+)?$|\.\w+$", "", path.name))
+    return name.removesuffix(path.name) + stem.lstrip("-_.") if count else None
 
-    def __init__(self, names: Sequence[str], note: Note) -> None:
+
+def headers_first(names: Sequence[str]) -> list[str]:
+    """Move each file that is named as a header up to the first file of its rows."""
+    ordered = list(names)
+    for name in names:
+        if (start := _described(name)) is not None:
+            rows = (at for at, one in enumerate(ordered) if one.startswith(start) and _described(one) is None)
+            own = ordered.index(name)
+            first = next(rows, own)
+            ordered.insert(first - (own < first), ordered.pop(own))
+    return ordered
+
+
+class Folder:
+    """A tar archive shows its files only one by one, so less is known of it than `data_files` finds out."""
+
+    def __init__(self, hints: Hints) -> None:
+        self._hints = hints
+        self._alone = self._all_labels = self._has_edges = False
+        self._graphs: set[PurePath] = set()
+        self._gmns: set[PurePath] = set()
+        self._taken: list[str] = []
+        self._nodes_from: str | None = None  # how the files start whose header was that of nodes
+
+    def data_files(self, names: Sequence[str], head: Callable[[str], bytes]) -> list[str]:
+        """Those of all its files that hold edges, in the order to read them."""
         paths = [
             path for path in map(PurePath, names) if not _is_hidden(path) and not _NEVER.match(path.name)
         ]
-        self._note = note
         self._alone = len(paths) == 1
         self._all_labels = bool(paths) and all(_LABELS.fullmatch(path.name) for path in paths)
+        tables = (name for name in names if name.lower().endswith((".csv", ".tsv")))
         self._has_edges = any(
             _EDGES.search(path.name) or path.suffix.lower() in _WHOLE_GRAPH for path in paths
-        )
+        ) or (not self._hints.columns and any(names_edges(head(name)) for name in tables))
         self._graphs = {path.with_suffix("") for path in paths if path.suffix.lower() in _WHOLE_GRAPH}
         self._gmns = {path.parent for path in paths if path.name == "link.csv"} & {
             path.parent for path in paths if path.name == "node.csv"
         }
+        return [name for name in headers_first(names) if self.holds_edges(name, partial(head, name))]
 
     def holds_edges(self, name: str, head: Callable[[], bytes]) -> bool:
         """`head` gives the file's first `HEAD_BYTES`. A note names each file that is left out."""
-        path = PurePath(name)
+        path, start = PurePath(name), _described(name)
         if _is_hidden(path):
             return False
-        if reason := self._why_not(path, head):
-            self._note(f"skipped {name}, which {reason}")
+        if start is not None:
+            self._nodes_from = start if is_node_table(_header(head())) else None
+            is_late = any(one.startswith(start) and _described(one) is None for one in self._taken)
+            if is_late and not self._hints.columns:
+                self._hints.doubt(f"{name} comes after its rows: unpack the archive, or pass --columns")
+        is_of_nodes = self._nodes_from is not None and name.startswith(self._nodes_from)
+        if is_of_nodes and not names_edges(head()):
+            reason = "belongs to a table of nodes"
+        else:
+            reason = self._why_not(path, head)
+        if reason:
+            self._hints.note(f"skipped {name}, which {reason}")
+        else:
+            self._taken.append(name)
         return not reason
 
     def _why_not(self, path: PurePath, head: Callable[[], bytes]) -> str:
@@ -66,14 +109,15 @@ class Folder:
         suffix = path.suffix.lower()
         if suffix in (".txt", "") and _is_prose(head(), beside_graph=path.with_suffix("") in self._graphs):
             return "reads like a description"
-        if (
-            self._has_edges
-            and suffix in (".csv", ".tsv")
-            and not _EDGES.search(path.name)
-            and _names_nodes(head())
-        ):
+        if suffix in (".csv", ".tsv") and not _EDGES.search(path.name) and self._is_of_nodes(_header(head())):
             return "has the header of a table of nodes"
         return ""
+
+    def _is_of_nodes(self, names: list[str]) -> bool:
+        starts_with_key = words(names[0])[-1:] in (["id"], ["name"], ["node"], ["index"])
+        if is_neo4j_node_table(names) and not self._hints.columns:
+            return True
+        return self._has_edges and starts_with_key and not named_pair(names)
 
 
 def _is_hidden(path: PurePath) -> bool:
@@ -87,11 +131,6 @@ def _header(head: bytes) -> list[str]:
 
 def names_edges(head: bytes) -> bool:
     return bool((pair := named_pair(_header(head))) and pair.certain)
-
-
-def _names_nodes(head: bytes) -> bool:
-    names = _header(head)
-    return words(names[0])[-1:] in (["id"], ["name"], ["node"], ["index"]) and not named_pair(names)
 
 
 def _is_prose(head: bytes, *, beside_graph: bool) -> bool:

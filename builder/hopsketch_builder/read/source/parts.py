@@ -17,9 +17,9 @@ from typing import IO, Any
 import pyarrow as pa
 
 from hopsketch_builder.progress import Advance
-from hopsketch_builder.read.options import Note, Options
+from hopsketch_builder.read.hints import Hints
 from hopsketch_builder.read.source.allowance import Allowance
-from hopsketch_builder.read.source.companions import HEAD_BYTES, Folder
+from hopsketch_builder.read.source.companions import HEAD_BYTES, Folder, headers_first
 from hopsketch_client.errors import BadInput
 
 BLOCK_BYTES = 1 << 20
@@ -42,7 +42,7 @@ class Part(io.RawIOBase):
         self.name = name
         self._stream, self._kind, self._advance = stream, kind, advance
         self._ahead, self._uncounted = b"", 0
-        self.holds = ""  # "sheet" or "npz", where unpacking has shown that
+        self.is_npz, self.sheet = False, ""  # what unpacking has shown: SciPy's arrays, or a sheet as CSV
 
     @property
     def suffix(self) -> str:
@@ -104,7 +104,7 @@ def _damaged(kind: str, error: Exception) -> BadInput:
     return BadInput(f"the {kind} data is damaged ({error})")
 
 
-def list_files(paths: list[str], note: Note) -> list[str]:
+def list_files(paths: list[str], hints: Hints) -> list[str]:
     """`paths`, with each folder replaced by its data files in order of name."""
     files = []
     for path in paths:
@@ -113,11 +113,11 @@ def list_files(paths: list[str], note: Note) -> list[str]:
         elif not os.path.isdir(path):
             hint = "; download it first" if re.match(r"\w+://", path) else ""
             raise BadInput(f"{path}: no such file or folder{hint}")
-        elif found := _data_files(path, note):
+        elif found := _data_files(path, hints):
             files += found
         else:
             raise BadInput(f"{path}: the folder holds no data files")
-    return files
+    return headers_first(files)
 
 
 def _walk(folder: str) -> list[str]:
@@ -128,33 +128,33 @@ def _walk(folder: str) -> list[str]:
     return sorted(os.path.relpath(Path(root, name), folder) for root, _, names in tree for name in names)
 
 
-def _data_files(path: str, note: Note) -> list[str]:
+def _data_files(path: str, hints: Hints) -> list[str]:
     def head(name: str) -> bytes:
+        if not Path(path, name).is_file():  # a pipe can be read only once
+            return b""
         with naming(name), Path(path, name).open("rb") as file:
             return file.read(HEAD_BYTES)
 
-    names = _walk(path)
-    folder = Folder(names, note)
-    regular = {name for name in names if Path(path, name).is_file()}  # a pipe can be read only once
-    return [
-        str(Path(path, name))
-        for name in names
-        if folder.holds_edges(name, partial(head, name) if name in regular else bytes)
-    ]
+    return [str(Path(path, name)) for name in Folder(hints).data_files(_walk(path), head)]
 
 
 @contextlib.contextmanager
 def naming(name: str) -> Iterator[None]:
-    """Put `name` before the text of a failure."""
+    """Put any `name` before the text of a failure."""
+    prefix = f"{name}: " if name else ""
     try:
         yield
     except BadInput as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(f"{prefix}{error}") from None
     except OSError as error:
-        raise BadInput(f"{name}: {error.strerror or error}") from None
+        raise BadInput(f"{prefix}{error.strerror or error}") from None
+    except pa.ArrowException as error:
+        if isinstance(error, MemoryError):
+            raise
+        raise BadInput(f"{prefix}a column cannot be read: {error}") from None
 
 
-def open_parts(file: str | IO[Any], options: Options, advance: Advance | None = None) -> Iterator[Part]:
+def open_parts(file: str | IO[Any], hints: Hints, advance: Advance | None = None) -> Iterator[Part]:
     """The plain streams in a file, a file object or "-". Each is valid until the next is asked for."""
     name = (
         "standard input" if file == "-" else file if isinstance(file, str) else getattr(file, "name", "input")
@@ -169,22 +169,22 @@ def open_parts(file: str | IO[Any], options: Options, advance: Advance | None = 
             if advance:
                 advance(size)
 
-        yield from _unwrap(Part(str(name), file, advance=count), options, allowance, 0)
+        yield from _unwrap(Part(str(name), file, advance=count), hints, allowance, 0)
 
 
-def _unwrap(part: Part, options: Options, allowance: Allowance, depth: int) -> Iterator[Part]:
+def _unwrap(part: Part, hints: Hints, allowance: Allowance, depth: int) -> Iterator[Part]:
     head = part.peek(512)
     codec = next((codec for codec, magic in _CODECS.items() if re.match(magic, head)), None)
-    if part.holds:
+    if part.is_npz or part.sheet:
         members = None
     elif codec:
         members = _decompressed(part, codec, allowance)
     elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        members = _zip_members(part, options, allowance)
+        members = _zip_members(part, hints, allowance)
     elif head.startswith(_OLE):
-        members = _old_workbook(part, options, allowance)
+        members = _old_workbook(part, hints, allowance)
     elif head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257]:
-        members = _tar_members(part, options.note, allowance)
+        members = _tar_members(part, hints, allowance)
     else:
         members = None
     if members is None:
@@ -193,7 +193,7 @@ def _unwrap(part: Part, options: Options, allowance: Allowance, depth: int) -> I
     if depth == _MOST_WRAPPERS:
         raise BadInput(f"it is compressed or archived more than {_MOST_WRAPPERS} times over")
     for member in members:
-        yield from _unwrap(member, options, allowance, depth + 1)
+        yield from _unwrap(member, hints, allowance, depth + 1)
 
 
 def _decompressed(part: Any, codec: str, allowance: Allowance) -> Iterator[Part]:
@@ -215,28 +215,31 @@ class _ReadAhead:
         return block
 
 
-def _zip_members(part: Part, options: Options, allowance: Allowance) -> Iterator[Part]:
+def _zip_members(part: Part, hints: Hints, allowance: Allowance) -> Iterator[Part]:
     import zipfile
 
     try:
         with part.seekable_file() as file, zipfile.ZipFile(file) as archive:
-            members = sorted(
-                (one for one in archive.infolist() if not one.is_dir()), key=lambda one: one.filename
-            )
-            names = [member.filename for member in members]
+            members = [one for one in archive.infolist() if not one.is_dir()]
+            names = sorted(member.filename for member in members)
             if any(member.flag_bits & 1 for member in members):
                 raise BadInput("the zip archive is encrypted; unpack it first")
             arrays = bool(names) and all(name.endswith(".npy") for name in names)
             if arrays or {"[Content_Types].xml", "mimetype"} & set(names):
                 allowance.unpack(sum(member.file_size for member in members))
-                yield from _arrays(part.name, file) if arrays else _sheet(part.name, file, options, allowance)
+                yield from _arrays(part.name, file) if arrays else _sheet(part.name, file, hints, allowance)
                 return
-            folder = Folder(names, options.note)
-            for member in members:
+
+            def head(name: str) -> bytes:
+                with archive.open(name) as stream, naming(name):
+                    return Part(name, stream, "zip").peek(HEAD_BYTES)
+
+            order = {name: at for at, name in enumerate(Folder(hints).data_files(names, head))}
+            for member in sorted(
+                (m for m in members if m.filename in order), key=lambda m: order[m.filename]
+            ):
                 with archive.open(member) as stream:
-                    inner = Part(f"{part.name}/{member.filename}", stream, "zip", allowance.unpack)
-                    if folder.holds_edges(member.filename, partial(inner.peek, HEAD_BYTES)):
-                        yield inner
+                    yield Part(f"{part.name}/{member.filename}", stream, "zip", allowance.unpack)
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError, zlib.error) as error:
         raise BadInput(f"the zip archive is truncated, damaged or of an unknown kind ({error})") from None
 
@@ -244,30 +247,30 @@ def _zip_members(part: Part, options: Options, allowance: Allowance) -> Iterator
 def _arrays(name: str, file: IO[bytes]) -> Iterator[Part]:
     file.seek(0)
     part = Part(name, file)
-    part.holds = "npz"
+    part.is_npz = True
     yield part
 
 
-def _old_workbook(part: Part, options: Options, allowance: Allowance) -> Iterator[Part]:
+def _old_workbook(part: Part, hints: Hints, allowance: Allowance) -> Iterator[Part]:
     with part.seekable_file() as file:
-        yield from _sheet(part.name, file, options, allowance)
+        yield from _sheet(part.name, file, hints, allowance)
 
 
-def _sheet(name: str, file: IO[bytes], options: Options, allowance: Allowance) -> Iterator[Part]:
+def _sheet(name: str, file: IO[bytes], hints: Hints, allowance: Allowance) -> Iterator[Part]:
     from hopsketch_builder.read.source.workbook import open_sheet
 
-    with open_sheet(file, allowance.left, options) as (title, rows):
+    with open_sheet(file, allowance.left, hints) as (title, rows):
         part = Part(f"{name}, sheet {title!r}", rows, advance=allowance.unpack)
-        part.holds = "sheet"
+        part.sheet = title
         yield part
 
 
-def _tar_members(part: Part, note: Note, allowance: Allowance) -> Iterator[Part]:
+def _tar_members(part: Part, hints: Hints, allowance: Allowance) -> Iterator[Part]:
     import tarfile
 
     try:
         with tarfile.open(fileobj=part, mode="r|") as archive:
-            folder = Folder([], note)
+            folder = Folder(hints)
             for member in filter(tarfile.TarInfo.isfile, archive):
                 # Only a sparse member is longer than the bytes that it takes up.
                 count = allowance.unpack if member.issparse() else None

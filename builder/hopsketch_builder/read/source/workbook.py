@@ -12,38 +12,38 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.names import named_pair
 from hopsketch_builder.read.spans import shown
-from hopsketch_builder.read.table.columns import named_pair
 from hopsketch_client.errors import BadInput
 
 MAX_BYTES = 1 << 30  # of all its sheets as CSV
 
 
 @contextlib.contextmanager
-def open_sheet(workbook: IO[bytes], most_bytes: int, options: Options) -> Iterator[tuple[str, IO[bytes]]]:
+def open_sheet(workbook: IO[bytes], most_bytes: int, hints: Hints) -> Iterator[tuple[str, IO[bytes]]]:
     """The name of the sheet that holds the edges, and its rows as CSV."""
     with tempfile.TemporaryDirectory() as folder:
         workbook.seek(0)
         with Path(folder, "workbook").open("wb") as copy:
             shutil.copyfileobj(workbook, copy)
-        names = _convert(folder, min(most_bytes, MAX_BYTES), options)
+        names = _convert(folder, min(most_bytes, MAX_BYTES), hints)
         sheets = {name: path for at, name in enumerate(names) if (path := Path(folder, f"{at}.csv")).exists()}
-        if options.sheet is not None and not sheets:
+        if hints.sheet is not None and not sheets:
             raise BadInput(
-                f"--sheet: there is no sheet {options.sheet!r}, only {', '.join(map(shown, names[:30]))}"
+                f"--sheet: there is no sheet {hints.sheet!r}, only {', '.join(map(shown, names[:30]))}"
             )
-        usual = [name for name in sheets if len(sheets) == 1 or name == options.built.sheet]
-        name = options.found.sheet = usual[0] if usual else _choose(sheets)
-        if options.sheet is None and len(names) > 1:
-            options.note(f"read the sheet {shown(name)} (--sheet overrides)")
+        usual = [name for name in sheets if len(sheets) == 1 or name == hints.built.sheet]
+        name = usual[0] if usual else _choose(sheets)
+        if hints.sheet is None and len(names) > 1:
+            hints.note(f"read the sheet {shown(name)} (--sheet overrides)")
         with sheets[name].open("rb") as rows:
             yield name, rows
 
 
-def _convert(folder: str, most_bytes: int, options: Options) -> list[str]:
+def _convert(folder: str, most_bytes: int, hints: Hints) -> list[str]:
     script = [sys.executable, "-P", str(Path(__file__).with_name("sheets.py")), f"{folder}/workbook", folder]
-    asked = [] if options.sheet is None else [str(options.sheet)]
+    asked = [] if hints.sheet is None else [str(hints.sheet)]
     done = subprocess.run([*script, str(most_bytes), *asked], stdin=subprocess.DEVNULL, capture_output=True)
     if done.returncode == 0:
         return list(json.loads(done.stdout))

@@ -1,1 +1,1 @@
-"""Tables with an edge in each row, as text or as typed columns."""
+"""Read a table by its plan: split text into rows, or take typed columns, and make edges of them."""

@@ -1,136 +1,168 @@
-"""Edges from typed columns: Parquet files, Arrow and pandas tables, and Python lists."""
+"""Edges from typed columns: Parquet, JSON, Arrow and pandas tables, and Python lists."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from hopsketch_builder.read.collect import Batch, interleaved
-from hopsketch_builder.read.options import Options
-from hopsketch_builder.read.source.parts import Part
+from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.spans import Where, is_text
 from hopsketch_builder.read.table.edges import EdgeMaker
-from hopsketch_builder.read.table.guess import SAMPLE_ROWS
-from hopsketch_builder.read.table.roles import Roles, find_roles
 from hopsketch_client.errors import BadInput, InvalidRequest
-from hopsketch_client.ids import text_or_empty
+from hopsketch_client.ids import Ids, text_or_empty
 
 BATCH_ROWS = 1 << 17
+SAMPLE_ROWS = 2000
 DIRECTED_KEY = b"hopsketch.directed"  # in a schema's metadata: b"true" or b"false"
+Key = int | str  # a column's position, or the dotted path of a nested value
 
 
-def parquet_batches(part: Part, options: Options) -> Iterator[Batch]:
+class Piece(NamedTuple):
+    """Some rows of a table."""
+
+    column: Callable[[Key], Any] | None  # gives a list, or an array of any library
+    where: Where | None = None  # if not by their numbers
+    nodes: Ids | None = None  # that the input declares above these rows
+    kept: Callable[[Key], Any] | None = None  # if `column` simplifies the values
+
+
+class Table(NamedTuple):
+    names: Sequence[str] | None
+    width: int
+    sample: Callable[[Key], Any]  # a column's first values. None if the path leads nowhere
+    pieces: Callable[[Plan], Iterable[Piece]]
+    directed: bool | None = None
+    remark: str = ""  # on how the table was made from its input
+
+
+def of_columns(names: Sequence[str] | None, columns: Sequence[Any]) -> Table:
+    def column(key: Key) -> Any:
+        return _column(names or (), columns.__getitem__, key)
+
+    return Table(names, len(columns), column, lambda _: [Piece(column)])
+
+
+def of_arrow(reader: pa.RecordBatchReader) -> Table:
+    filled = (batch for batch in reader if len(batch))
+    first = list(itertools.islice(filled, 1))
+    return _of_batches(reader.schema, lambda _, rows: itertools.chain(first, filled))
+
+
+def of_parquet(file: IO[bytes], count_share: Callable[[float], None]) -> Table:
     from pyarrow import parquet
 
+    # Spark's INT96 times reach the year 9999, which nanoseconds cannot hold.
+    checks = {"page_checksum_verification": True, "coerce_int96_timestamp_unit": "us"}
+    with _damage():
+        reader = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False, **checks)
+        names = reader.schema_arrow.names
+
+    def batches(keys: list[Key], rows: int) -> Iterator[pa.RecordBatch]:
+        wanted = [n for at, n in enumerate(names) if any(k == at or str(k).startswith(f"{n}.") for k in keys)]
+        columns = wanted if len(set(names)) == len(names) else None
+        with _damage():
+            for batch in reader.iter_batches(rows, columns=columns, use_threads=False):
+                yield batch
+                count_share(len(batch) / max(reader.metadata.num_rows, 1))
+
+    return _of_batches(reader.schema_arrow, batches)
+
+
+@contextlib.contextmanager
+def _damage() -> Iterator[None]:
     try:
-        with part.seekable_file() as file:
-            reader = parquet.ParquetFile(
-                file, page_checksum_verification=True, buffer_size=1 << 20, pre_buffer=False
-            )
-            schema = reader.schema_arrow
-            unique = len(set(schema.names)) == len(schema.names)
-
-            def pieces(wanted: list[int], rows: int) -> Iterator[dict[int, pa.Array]]:
-                names = [schema.names[at] for at in wanted]
-                for batch in reader.iter_batches(rows, columns=names if unique else None, use_threads=False):
-                    yield {at: batch.column(schema.names[at] if unique else at) for at in wanted}
-
-            roles = roles_of(
-                schema.names, len(schema), lambda at: next(pieces([at], SAMPLE_ROWS), {at: []})[at], options
-            )
-            wanted = list(range(len(schema))) if options.keep_columns else roles.used
-
-            def counted() -> Iterator[dict[int, pa.Array]]:
-                for piece in pieces(wanted, BATCH_ROWS):
-                    yield piece
-                    part.count_share(len(piece[roles.source]) / max(reader.metadata.num_rows, 1))
-
-            yield from _batches(counted(), schema.names, roles, options, _declared_direction(schema))
+        yield
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise BadInput(f"the Parquet file is truncated or damaged ({str(error).strip()})") from None
 
 
-def arrow_batches(reader: pa.RecordBatchReader, options: Options) -> Iterator[Batch]:
-    schema, filled = reader.schema, (batch for batch in reader if len(batch))
-    first = list(itertools.islice(filled, 1))
-    roles = roles_of(schema.names, len(schema), lambda at: first[0].column(at) if first else [], options)
-    pieces = (
-        piece
-        for batch in itertools.chain(first, filled)
-        for piece in _sliced({at: batch.column(at) for at in roles.used})
-    )
-    return _batches(pieces, schema.names, roles, options, _declared_direction(schema))
+def _of_batches(schema: pa.Schema, batches: Callable[[list[Key], int], Iterator[pa.RecordBatch]]) -> Table:
+    """`batches` gives at least those columns, in batches of about so many rows."""
+    names = schema.names
+
+    def piece(batch: pa.RecordBatch) -> Callable[[Key], Any]:
+        def own(at: int) -> pa.Array:
+            return batch.column(at if batch.num_columns == len(names) else names[at])
+
+        return lambda key: _column(names, own, key)
+
+    def sample(key: Key) -> Any:
+        return next((piece(batch)(key) for batch in batches([key], SAMPLE_ROWS)), [])
+
+    def pieces(plan: Plan) -> Iterator[Piece]:
+        keys = list(keys_to_read(plan, len(names)).values())
+        return (Piece(piece(batch)) for batch in batches(keys, BATCH_ROWS))
+
+    directed = {b"true": True, b"false": False}.get((schema.metadata or {}).get(DIRECTED_KEY, b""))
+    return Table(names, len(names), sample, pieces, directed)
 
 
-def column_batches(
-    names: Sequence[str] | None, columns: Sequence[Any], options: Options, directed: bool | None = None
-) -> Iterator[Batch]:
-    """Each column is a list or an array of any library."""
-    roles = roles_of(names, len(columns), columns.__getitem__, options)
-    arrays = {at: as_column(columns[at]) for at in roles.used}
-    arrays |= {~at: as_kept(columns[at]) for at in roles.kept if at is not None}
-    if len(set(map(len, arrays.values()))) > 1:
-        raise BadInput("the columns differ in length")
-    return _batches(_sliced(arrays), names, roles, options, directed)
+def _column(names: Sequence[str], own: Callable[[int], Any], key: Key) -> Any:
+    if isinstance(key, int):
+        return own(key)
+    if (at := next((at for at, name in enumerate(names) if key.startswith(f"{name}.")), None)) is None:
+        return None
+    values, path = own(at), key[len(names[at]) + 1 :]
+    if not isinstance(values, pa.Array):
+        return nested_values(values, path)
+    for step in path.split("."):
+        if not pa.types.is_struct(values.type) or values.type.get_field_index(step) < 0:
+            return None
+        values = values.flatten()[values.type.get_field_index(step)]
+    return values
 
 
-def roles_of(
-    names: Sequence[str] | None, width: int, column: Callable[[int], Any], options: Options
-) -> Roles:
-    def values(at: int) -> list[str]:
-        found = column(at)
-        return list(map(spelled, itertools.islice(found, SAMPLE_ROWS))) if isinstance(found, Iterable) else []
-
-    return find_roles(names, width, values, options)
+def nested_values(items: Iterable[Any], path: str) -> list[Any]:
+    """Each item's value at a dotted path, or None."""
+    values = list(items)
+    for step in path.split("."):
+        values = [value.get(step) if isinstance(value, Mapping) else None for value in values]
+    return values
 
 
-def typed_batch(
-    maker: EdgeMaker, roles: Roles, columns: Mapping[int, pa.Array], where: Where, directed: bool | None
-) -> Batch:
-    ends = _ids(columns[roles.source], "source", where), _ids(columns[roles.target], "target", where)
-
-    def column(at: int) -> pa.Array:
-        return _plain(columns[at]) if at in columns else as_kept(columns[~at])
-
-    return maker.batch(interleaved(*ends), column, where, directed)
+def keys_to_read(plan: Plan, width: int) -> dict[int, Key]:
+    """By their positions in the plan, whose names go on with paths after the table's own `width`."""
+    wanted = range(plan.width) if plan.carries_rest else plan.roles.used
+    return {at: plan.names[at] if plan.names and at >= width else at for at in wanted}
 
 
-def as_kept(values: Any) -> pa.Array:
-    from hopsketch_builder.read.kept import of_values  # which loads Arrow's compute functions
+def typed_batches(table: Table, plan: Plan, listener: Listener) -> Iterator[Batch]:
+    maker, roles, done = EdgeMaker(plan, listener), plan.roles, 0
+    keys = keys_to_read(plan, table.width)
+    plain = keys.keys() - roles.kept | set(roles._replace(kept=()).used)
+    for piece in table.pieces(plan):
+        if piece.nodes and not (plan.bipartite or plan.verbatim):
+            yield Batch(piece.nodes[:0], lone=piece.nodes)
+        if piece.column is None:
+            continue
+        arrays = {at: as_column(piece.column(keys[at])) for at in plain}
+        if roles.kept:
+            from hopsketch_builder.read.kept import of_values  # which loads Arrow's compute functions
 
-    return of_values(values)
-
-
-def _batches(
-    pieces: Iterable[Mapping[int, pa.Array]],
-    names: Sequence[str] | None,
-    roles: Roles,
-    options: Options,
-    directed: bool | None,
-) -> Iterator[Batch]:
-    maker, done = EdgeMaker(roles, names, options), 0
-    for columns in pieces:
-
-        def where(row: int, done: int = done) -> str:
-            return f"row {done + row + 1}"
-
-        yield typed_batch(maker, roles, columns, where, directed)
-        done += len(columns[roles.source])
+            raw = piece.kept or piece.column
+            arrays |= {~at: of_values(raw(keys[at])) for at in roles.kept if at is not None}
+        if len(sizes := set(map(len, arrays.values()))) > 1:
+            raise BadInput("the columns differ in length")
+        for start in range(0, max(sizes), BATCH_ROWS):
+            rows = {at: _plain(array.slice(start, BATCH_ROWS)) for at, array in arrays.items()}
+            where = piece.where or _rows_from(done + start + 1)
+            ends = _ids(rows[roles.source], "source", where), _ids(rows[roles.target], "target", where)
+            yield maker.batch(interleaved(*ends), rows.__getitem__, where)
+        done += max(sizes)
     maker.finish()
 
 
-def _declared_direction(schema: pa.Schema) -> bool | None:
-    return {b"true": True, b"false": False}.get((schema.metadata or {}).get(DIRECTED_KEY, b""))
-
-
-def _sliced(arrays: Mapping[int, pa.Array]) -> Iterator[dict[int, pa.Array]]:
-    for start in range(0, max(map(len, arrays.values())), BATCH_ROWS):
-        yield {at: array.slice(start, BATCH_ROWS) for at, array in arrays.items()}
+def _rows_from(first: int) -> Where:
+    return lambda row: f"row {first + row}"
 
 
 def as_column(column: Any) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
     if isinstance(column, np.ndarray) and column.dtype.kind in "iu" and column.ndim == 1:
         values = np.ascontiguousarray(column, column.dtype.newbyteorder("="))
         return pa.Array.from_buffers(
@@ -170,7 +202,6 @@ def _plain(column: pa.Array) -> pa.Array:
 
 def _ids(column: pa.Array, role: str, where: Where) -> pa.Array:
     """The column as text. A null becomes empty text, which is no node."""
-    column = _plain(column)
     kind = column.type
     if pa.types.is_floating(kind):  # what pandas makes of integers with a gap
         values = column.cast(pa.float64()).to_numpy(zero_copy_only=False)

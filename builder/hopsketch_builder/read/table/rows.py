@@ -1,5 +1,6 @@
 """Rows of fields, a block of text at a time. A field is a span of its block, so that nothing is copied."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,11 @@ from hopsketch_builder.read.source.text import TextFault
 from hopsketch_builder.read.table.splitting import Counts, Dialect, find_fields
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
+
+# What terminals and chats put around a table: rules, a count of rows, a code fence.
+DECORATION = re.compile(
+    r"(?=.*(--|==))[-+=|:\s]+|\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|```\w*"
+)
 
 
 @dataclass

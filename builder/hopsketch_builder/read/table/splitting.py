@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.native.memory import Address, Pointer, address_of, as_u8
-from hopsketch_builder.read.options import SPACES
+from hopsketch_builder.read.plan import SPACES
 from hopsketch_client.ids import Ids
 
 MAX_QUOTED_BYTES = 1 << 20

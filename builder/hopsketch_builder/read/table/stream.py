@@ -1,4 +1,4 @@
-"""Stream the edges of a text table. Every row is checked against the layout; no loop runs over rows."""
+"""Stream the edges of a text table. Every row is checked against the plan; no loop runs over rows."""
 
 import re
 from collections.abc import Iterator
@@ -10,14 +10,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hopsketch_builder.read.collect import Batch
-from hopsketch_builder.read.options import SPACES, Options
+from hopsketch_builder.read.missing import NULLS
+from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
-from hopsketch_builder.read.spans import at_lines, equal_to, shown, starting_with, to_arrow
+from hopsketch_builder.read.spans import at_lines, check_ids, equal_to, shown, starting_with, to_arrow
 from hopsketch_builder.read.table.edges import EdgeMaker
-from hopsketch_builder.read.table.layout import Layout, by_position, check_alike, find_layout
-from hopsketch_builder.read.table.rows import Rows, split_blocks
-from hopsketch_builder.read.table.sample import DECORATION
-from hopsketch_builder.read.table.splitting import PLAIN, TIGHT
+from hopsketch_builder.read.table.rows import DECORATION, Rows, split_blocks
+from hopsketch_builder.read.table.splitting import PLAIN, TIGHT, Dialect
 from hopsketch_client.ids import Ids
 
 _AS_EDGES = "lines that start with #, % or // were read as edges", "a comment has a blank after its mark"
@@ -26,34 +25,37 @@ _HEADERS = "repeats of the header were skipped", "--no-header reads them"
 _UNEVEN = "rows have another number of fields than the rest", "their source and target were read"
 
 
-class Table:
-    def __init__(self, text: Text, options: Options, earlier: Layout | None, directed: bool | None) -> None:
-        """`earlier` is the layout of the part before, and `directed` what a comment says of the edges."""
-        self.layout = find_layout(text, options, earlier)
-        if earlier and self.layout.start.cells:
-            check_alike(self.layout, earlier, options)
-        self._text, self._options, self._directed = text, options, directed
+def ids_in(text: Text, plan: Plan) -> Iterator[Ids]:
+    """The IDs in the one column of a list of nodes."""
+    for rows in split_blocks(text.blocks(), Dialect(plan.delimiter, plan.comments)):
+        rows = rows.take(rows.lines >= plan.layout.line)
+        if len(wide := np.flatnonzero(rows.filled > plan.width)):
+            raise rows.fault(wide[0], plan.wording.uneven_row)
+        yield check_ids(rows.columns(plan.roles.source), at_lines(rows.lines), ("ID",))
+
+
+class TextTable:
+    def __init__(self, text: Text, plan: Plan) -> None:
+        self._text, self._plan, self._note = text, plan, text.listener.note
         self._oddities: dict[tuple[str, str], tuple[int, int]] = {}  # the first line, and the count
 
     def batches(self) -> Iterator[Batch]:
-        layout = self.layout
-        names = layout.names or [""] * layout.width
-        maker, folded = EdgeMaker(layout.columns, names, self._options, layout.dialect.delimiter), False
-        if any(layout.floats):
-            self._options.note("read IDs such as 7.0 as 7, since their column has gaps")
-        for rows in split_blocks(self._text.blocks(layout.start.begin), layout.dialect, layout.start.line):
+        plan, layout = self._plan, self._plan.layout
+        maker, folded = EdgeMaker(plan, self._text.listener), False
+        blocks = self._text.blocks(layout.begin)
+        for rows in split_blocks(blocks, Dialect(plan.delimiter, plan.comments), layout.line):
             if rows.folded_line and not folded:
                 folded = True
-                self._options.note(f"line {rows.folded_line}: a quoted field runs over several lines")
+                self._note(f"line {rows.folded_line}: a quoted field runs over several lines")
             rows = self._even(self._without_headers(self._without_comments(rows)))
             if len(rows):
-                ends = rows.columns(*layout.columns[:2])
-                ends = ends if self._options.pairs else _without_nulls(ends)
+                ends = rows.columns(*plan.roles[:2])
+                ends = ends if plan.verbatim else _without_nulls(ends)
                 ends = _without_points(ends, layout.floats) if any(layout.floats) else ends
-                yield maker.batch(ends, partial(self._column, rows), at_lines(rows.lines), self._directed)
+                yield maker.batch(ends, partial(self._column, rows), at_lines(rows.lines))
         maker.finish()
         for (what, remedy), (line, count) in self._oddities.items():
-            self._options.note(f"{what}: {count:,}, the first on line {line} ({remedy})")
+            self._note(f"{what}: {count:,}, the first on line {line} ({remedy})")
 
     def _count(self, oddity: tuple[str, str], rows: Rows, which: NDArray[Any]) -> None:
         if len(lines := rows.lines[which]):
@@ -64,17 +66,17 @@ class Table:
         """`#tag` starts an edge if its row fits a table of text IDs. `# text` never does."""
         if not rows.marks.any():
             return rows
-        fits = (rows.marks != PLAIN) & (rows.widths >= self.layout.width) & (rows.filled <= self.layout.width)
-        edges = fits & (rows.marks == TIGHT) & (not self.layout.numeric)
+        fits = (rows.marks != PLAIN) & (rows.widths >= self._plan.width) & (rows.filled <= self._plan.width)
+        edges = fits & (rows.marks == TIGHT) & (not self._plan.layout.numeric)
         edges[self._header_rows(rows)] = False
         self._count(_AS_EDGES, rows, edges)
-        prose = (rows.marks != TIGHT) & (self.layout.numeric or self.layout.dialect.delimiter == SPACES)
+        prose = (rows.marks != TIGHT) & (self._plan.layout.numeric or self._plan.delimiter == SPACES)
         stray = (rows.marks == TIGHT) & (_AS_EDGES in self._oddities)
         self._count(_AS_COMMENTS, rows, (fits | stray) & ~edges & ~prose)
         return rows.take((rows.marks == PLAIN) | edges)
 
     def _header_rows(self, rows: Rows) -> NDArray[np.int64]:
-        line = self.layout.header_line
+        line = self._plan.layout.header_line
         spellings = [mark + line + end for mark in (b"", b"\xef\xbb\xbf") for end in (b"\n", b"\r")]
         first = rows.fields.data[rows.begins] if line else np.empty(0, np.uint8)
         maybe = np.flatnonzero((first == spellings[0][0]) | (first == 0xEF))
@@ -83,25 +85,25 @@ class Table:
         )
 
     def _without_headers(self, rows: Rows) -> Rows:
-        if not self.layout.header_line or not len(repeats := self._header_rows(rows)):
+        if not self._plan.layout.header_line or not len(repeats := self._header_rows(rows)):
             return rows
         self._count(_HEADERS, rows, np.sort(repeats))
         return rows.take(np.delete(np.arange(len(rows)), repeats))
 
     def _even(self, rows: Rows) -> Rows:
         """Refuse a row whose width suggests that its fields have shifted."""
-        layout = self.layout
-        uneven = (rows.widths < layout.width) | (rows.filled > layout.width)
+        plan = self._plan
+        uneven = (rows.widths < plan.width) | (rows.filled > plan.width)
         if not uneven.any():
             return rows
-        spaces = layout.dialect.delimiter == SPACES
-        if spaces and layout.dialect.comments is None:  # a comment at the end of the line
-            after = rows.columns(layout.width)
-            uneven &= (rows.filled <= layout.width) | (after.data[after.starts] != ord("#"))
-        complete = rows.widths > max(layout.columns[:2])
-        short = (rows.widths < layout.width) & (layout.names is not None and not spaces)
-        excused = uneven & complete & (short | by_position(self._options))
-        if self._options.format != "konect":
+        spaces = plan.delimiter == SPACES
+        if spaces and plan.comments is None:  # a comment at the end of the line
+            after = rows.columns(plan.width)
+            uneven &= (rows.filled <= plan.width) | (after.data[after.starts] != ord("#"))
+        complete = rows.widths > max(plan.roles[:2])
+        short = (rows.widths < plan.width) & (plan.names is not None and not spaces)
+        excused = uneven & complete & (short | plan.layout.ragged)
+        if plan.format != "konect":
             self._count(_UNEVEN, rows, excused)
         keep = np.ones(len(rows), np.bool_)
         for row in map(int, np.flatnonzero(uneven & ~excused)):
@@ -111,41 +113,45 @@ class Table:
         return rows.take(keep)
 
     def _why_uneven(self, rows: Rows, row: int) -> str:
-        layout, width = self.layout, int(rows.widths[row])
-        text = shown(layout.dialect.delimiter.join(rows.cells(row, 64)))
-        if self._options.tags:  # no option applies to them
-            return f"{text} is not a node and a tag, as other rows are. Quote what holds the delimiter"
+        plan, width = self._plan, int(rows.widths[row])
+        text = shown(plan.delimiter.join(rows.cells(row, 64)))
+        if plan.wording.uneven_row:
+            return f"{text} {plan.wording.uneven_row}"
         if (
-            rows.lines[row] == layout.start.line
-            and (width < layout.width or layout.counts)
-            and not layout.names
+            rows.lines[row] == plan.layout.line
+            and (width < plan.width or plan.layout.counts)
+            and not plan.names
         ):
             hint = "If it is a title or a count, --header skips it"
-        elif rows.filled[row] <= max(layout.columns[:2]):
+        elif rows.filled[row] <= max(plan.roles[:2]):
             hint = "Every edge needs both its ends"
         else:
-            positions = ",".join(str(column + 1) for column in layout.columns[:2])
+            positions = ",".join(str(column + 1) for column in plan.roles[:2])
             hint = f"Quote an ID that holds the delimiter, or pass --columns {positions} to ignore the rest"
-        if not layout.names:
+        if not plan.names:
             hint += "; for a list of neighbours pass --format adjlist"
-        if rows.filled[row] <= max(layout.columns[:2]):
-            role = "source" if rows.filled[row] <= layout.columns.source else "target"
+        if rows.filled[row] <= max(plan.roles[:2]):
+            role = "source" if rows.filled[row] <= plan.roles.source else "target"
             return f"the {role} is missing in {text}. {hint}"
-        if layout.columns.weight is not None and width <= layout.columns.weight:
+        if plan.roles.weight is not None and width <= plan.roles.weight:
             return f"the weight is missing in {text}, which has too few fields"
-        norm = "the header has" if layout.names else "most rows have"
-        return f"{text} has {width} fields where {norm} {layout.width}. {hint}"
+        norm = "the header has" if plan.names else "most rows have"
+        return f"{text} has {width} fields where {norm} {plan.width}. {hint}"
 
     def _column(self, rows: Rows, at: int) -> pa.Array:
-        texts, key = to_arrow(rows.columns(max(at, ~at))), self.layout.weight_key
-        return _entries(texts, key) if key and at == self.layout.columns.weight else texts
+        texts, key = to_arrow(rows.columns(max(at, ~at))), self._plan.layout.weight_key
+        if at < 0 and self._plan.names:
+            from hopsketch_builder.read.kept import as_declared
+
+            texts = as_declared(texts, self._plan.names[~at])
+        return _entries(texts, key) if key and at == self._plan.roles.weight else texts
 
 
 def _without_nulls(ends: Ids) -> Ids:
     """Empty the fields in which a database wrote that there is no value. In quotes, they are IDs."""
     if ord("N") not in ends.data:  # a quick look, which spares most blocks the rest
         return ends
-    nulls = np.flatnonzero(equal_to(ends, b"NULL", b"\\N"))
+    nulls = np.flatnonzero(equal_to(ends, *map(str.encode, NULLS)))
     if not len(nulls := nulls[ends.data[ends.starts[nulls] - 1] != ord('"')]):
         return ends
     emptied = Ids(ends.data, ends.starts, ends.ends.copy())
@@ -153,7 +159,7 @@ def _without_nulls(ends: Ids) -> Ids:
     return emptied
 
 
-def _without_points(ends: Ids, floats: list[bool]) -> Ids:
+def _without_points(ends: Ids, floats: tuple[bool, ...]) -> Ids:
     pointed = np.zeros(len(ends), np.bool_)
     pointed[starting_with(ends.data, ends.ends - 2, b".0")] = True
     pointed &= np.resize(floats, len(ends)) & (ends.ends - ends.starts > 2)

@@ -6,23 +6,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from hopsketch_builder.read.options import DELIMITERS, SPACES, Options
+from hopsketch_builder.read.hints import DELIMITERS, Hints
+from hopsketch_builder.read.names import find, named_pair
+from hopsketch_builder.read.plan import SPACES
 from hopsketch_builder.read.source.text import Text, count_lines
-from hopsketch_builder.read.table.columns import find, named_pair
-from hopsketch_builder.read.table.rows import split
+from hopsketch_builder.read.spans import is_number
+from hopsketch_builder.read.table.rows import DECORATION, split
 from hopsketch_builder.read.table.splitting import LOOSE, PLAIN, Dialect
 
 _BYTES = 1 << 16
 _ROWS = 200
 MOST_TITLE_ROWS = 12
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
-NO_VALUE = re.compile(r"|-|na|#?n/a|nan|null|none|\\n|[-+]?inf(inity)?", re.I)
 _PREAMBLE = re.compile(rb"(?:[ \t]*+(?:(?:#++|%++|//++)(?:[ \t][^\r\n]*+)?)?(?:\r\n?|\n))*+")
 _SEP_LINE = re.compile(rb'"?sep=([\t,;|])"?[,;]*(\r\n?|\n)')  # Excel's way to name the delimiter
-# What terminals and chats put around a table: rules, a count of rows, a code fence.
-DECORATION = re.compile(
-    r"(?=.*(--|==))[-+=|:\s]+|\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|```\w*"
-)
 
 
 class Row(NamedTuple):
@@ -34,10 +30,6 @@ class Row(NamedTuple):
     @property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
 
 
 def is_dictionary(cell: str) -> bool:
@@ -72,20 +64,18 @@ class Sample:
         return sum(len(row.cells) == self.width > 1 for row in self.body) / max(len(self.body), 1)
 
 
-def take_sample(text: Text, options: Options, usual: str | None = None) -> Sample:
+def take_sample(text: Text, hints: Hints, usual: str | None = None) -> Sample:
     """Split the start of `text` by the best delimiter. `usual` is that of an earlier part."""
-    start, end = _window(text, options)
+    start, end = _window(text, hints)
     preamble = [line for line in text.head[:start].decode(errors="replace").splitlines() if line.strip()]
-    delimiter = options.delimiter
+    delimiter = hints.delimiter
     if stated := _SEP_LINE.match(text.head, start):
         start, delimiter = stated.end(), delimiter or stated[1].decode()
     window = text.head[start:end].removesuffix(b"\x1a") + b"\n"
     line = 1 + count_lines(text.head[:start])
 
     def sample(delimiter: str) -> Sample:
-        rows, used, _, _ = split(
-            window, Dialect(delimiter, options.comments), line, last=end == len(text.head)
-        )
+        rows, used, _, _ = split(window, Dialect(delimiter, hints.comments), line, last=end == len(text.head))
         places = zip(rows.lines[: _ROWS + 1].tolist(), rows.marks, rows.begins, strict=False)
         found = [
             Row(rows.cells(r), at, int(mark), start + int(begin))
@@ -100,15 +90,15 @@ def take_sample(text: Text, options: Options, usual: str | None = None) -> Sampl
         return sample(delimiter)
     marks = dict.fromkeys([*DELIMITERS.values(), usual])
     present = [mark for mark in marks if mark and (mark.encode() in window or mark == SPACES)]
-    return _best([sample(mark) for mark in present], text.suffix, usual, options)
+    return _best([sample(mark) for mark in present], text.suffix, usual, hints)
 
 
-def _window(text: Text, options: Options) -> tuple[int, int]:
+def _window(text: Text, hints: Hints) -> tuple[int, int]:
     """Where the leading comments end, and a line break some way on or else the end of the head."""
     while True:
-        comments = _PREAMBLE.match(text.head) if options.comments is None else None
-        if options.comments:
-            marks = re.escape(options.comments.encode())
+        comments = _PREAMBLE.match(text.head) if hints.comments is None else None
+        if hints.comments:
+            marks = re.escape(hints.comments.encode())
             comments = re.match(rb"(?:[ \t]*+(?:[%s][^\r\n]*+)?(?:\r\n?|\n))*+" % marks, text.head)
         start = comments.end() if comments else 0
         breaks = [at for mark in b"\n\r" if (at := text.head.find(mark, start + _BYTES)) >= 0]
@@ -118,7 +108,7 @@ def _window(text: Text, options: Options) -> tuple[int, int]:
             return start, len(text.head)
 
 
-def _best(samples: list[Sample], suffix: str, usual: str | None, options: Options) -> Sample:
+def _best(samples: list[Sample], suffix: str, usual: str | None, hints: Hints) -> Sample:
     rivals = [sample for sample in samples if sample.coverage >= 0.5 and sample.width > 1]
     marks = "".join(sample.delimiter for sample in rivals)
 
@@ -126,8 +116,8 @@ def _best(samples: list[Sample], suffix: str, usual: str | None, options: Option
         spaces = sample.delimiter == SPACES
         named = sample.delimiter in {".csv": ",;\t|", ".tsv": "\t", ".tab": "\t"}.get(suffix, "")
         return (
-            _has_header(sample, marks, options),
-            options.count_nodes([end for ends in _ends(sample) if len(ends) > 1 for end in ends]),
+            _has_header(sample, marks, hints),
+            hints.count_nodes([end for ends in _ends(sample) if len(ends) > 1 for end in ends]),
             sample.delimiter == usual and sample in rivals,
             not (
                 spaces and _splits_names(sample) and any(o.coverage >= 0.8 for o in rivals if o is not sample)
@@ -145,19 +135,15 @@ def _best(samples: list[Sample], suffix: str, usual: str | None, options: Option
             close = _leftovers(best, marks, True) or (other.delimiter != SPACES and other.regularity > 0.9)
             if other in rivals and score[3] and close and _ends(other) != _ends(best):
                 name = next(name for name, mark in DELIMITERS.items() if mark == best.delimiter)
-                options.note(f"assumed that the delimiter is the {name} (--delimiter overrides)")
+                hints.doubt(f"assumed that the delimiter is the {name} (--delimiter overrides)")
                 break
     return best
 
 
-def _has_header(sample: Sample, marks: str, options: Options) -> bool:
+def _has_header(sample: Sample, marks: str, hints: Hints) -> bool:
     """Whether some early row splits into the names that were asked for, or the usual ones."""
     for row in sample.body[:MOST_TITLE_ROWS]:
-        if (
-            len(row.cells) > 1
-            and options.names
-            and all(find(n, row.cells) is not None for n in options.names)
-        ):
+        if len(row.cells) > 1 and hints.names and all(find(n, row.cells) is not None for n in hints.names):
             return True
         if (pair := named_pair(row.cells)) and pair.certain:
             ends = row.cells[pair.source] + row.cells[pair.target]

@@ -2,16 +2,24 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product, starmap
 from typing import NamedTuple
 
-from hopsketch_builder.read.table.columns import named_pair
-from hopsketch_builder.read.table.sample import NO_VALUE, is_number
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.matrix.dense import MARKS, is_decoration
+from hopsketch_builder.read.matrix.entries import same_name
+from hopsketch_builder.read.missing import NO_EVIDENCE
+from hopsketch_builder.read.names import named_pair
+from hopsketch_builder.read.plan import Layout, Plan
+from hopsketch_builder.read.sniff.sample import Row, take_sample
+from hopsketch_builder.read.source.text import Text
+from hopsketch_builder.read.spans import is_number
+from hopsketch_builder.read.table.splitting import LOOSE
 from hopsketch_client.errors import BadInput
 
 SAMPLE = 200  # rows and columns that are looked at
-MARKS = ("x", "true", "yes", "false", "no")  # the first three stand for 1, and the others for 0
 _ZERO = re.compile(r"[-+]?(0+([.,]0*)?|[.,]0+)([eE][-+]?\d+)?|false|no", re.I)
 _ONE = re.compile(r"1([.,]0*)?([eE][-+]?0+)?|x|true|yes", re.I)
 _Grid = list[list[str]]
@@ -20,6 +28,34 @@ _Grid = list[list[str]]
 class Shape(NamedTuple):
     header: bool
     row_names: bool
+
+
+def plan_matrix(text: Text, plan: Plan, hints: Hints) -> Plan | None:
+    """None for a list of edges."""
+    sample, forced = take_sample(text, replace(hints, tell=lambda _: None)), hints.format == "matrix"
+    rows = [row for row in sample.rows if row.mark != LOOSE and not is_decoration(row.cells)]
+    while len(rows) > 3 and _is_title(rows[0], rows[1], rows[-1]):
+        rows.pop(0)
+    if not rows:
+        return replace(plan, format="matrix", layout=Layout(is_empty=True)) if forced else None
+    whole = not text.goes_on and not text.head[sample.end.begin :].strip()
+    width = max(len(row.cells) for row in rows[1:] or rows)
+    if width > 2 and not any(row.cells[-1] for row in rows):  # a delimiter at the end of each line
+        rows, width = [row._replace(cells=row.cells[:-1]) for row in rows], width - 1
+    cells = [rows[0].cells, *(row.cells[: SAMPLE + 1] for row in rows[1:])]
+    if not (
+        shape := find_shape(cells, width, len(rows) if whole else None, header=hints.header, forced=forced)
+    ):
+        return None
+    layout = Layout(rows[0].begin, rows[0].line, *shape)
+    return replace(plan, format="matrix", delimiter=sample.delimiter, layout=layout)
+
+
+def _is_title(row: Row, below: Row, last: Row) -> bool:
+    narrow = row.filled < 2 or (row.filled < below.filled - 1 and len(last.cells) > 3)
+    apart = below.line > row.line + 1 and row.filled < last.filled - 1
+    has_words = not is_number(row.cells[0]) and not all(map(is_number, row.cells[1:] or row.cells))
+    return (narrow or apart) and has_words
 
 
 def find_shape(
@@ -140,12 +176,6 @@ def _shape_of(rows: _Grid, width: int, height: int | None, header: bool | None, 
     return None
 
 
-def same_name(row: str, column: str) -> bool:
-    """R spells the row `1` as the column `X1` or `V1`, and `New York` as `New.York`."""
-    plain = re.sub(r"[^\w.]", ".", row)
-    return column.casefold() in map(str.casefold, (row, plain, f"X{plain}", f"V{plain}"))
-
-
 def _has_both_names(top: list[str], body: _Grid, width: int, worded: bool) -> bool:
     labels, values = [row[0] for row in body], [row[1:] for row in body]
     short = len(top) == width - 1  # R leaves out the corner
@@ -210,4 +240,4 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_nothing(cell: str) -> bool:
-    return bool(_ZERO.fullmatch(cell) or NO_VALUE.fullmatch(cell))
+    return bool(_ZERO.fullmatch(cell) or NO_EVIDENCE.fullmatch(cell))

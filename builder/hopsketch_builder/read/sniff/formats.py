@@ -3,9 +3,12 @@
 Formats that would split into fields but are not read are known too, so that none passes for a table.
 """
 
+import json
 import re
 
-from hopsketch_builder.read.options import Options
+from hopsketch_builder.read.formats.json_graph import EDGE_KEYS
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.names import named_pair
 from hopsketch_builder.read.source.companions import names_edges
 from hopsketch_builder.read.source.parts import Part
 from hopsketch_builder.read.source.text import Text
@@ -26,11 +29,11 @@ _SIGNATURES = {
         _COMMENTS + rb"(<[^<>\r\n]++>|_:\S++)[ \t]*+<[^\s<>]++>[ \t]*+"
         rb'[<_"][^\r\n]*\.[ \t]*(#[^\r\n]*)?([\r\n]|$)'
     ),
-    "json": (
-        rb"""(?:\s*+(?:[#%]|//|```)[^\r\n]*+)*+\s*(\[\s*)?\{\s*"[^"\r\n]*"\s*:|\s*\[\s*\[\s*["\d-]"""
-        rb"""|\s*\[\s*("[^"\r\n]*"|-?\d+)\s*,[^\r\n\]]*\][ \t]*([\r\n]|$)"""
-    ),
 }
+_JSON = (
+    rb"""(?:\s*+(?:[#%]|//|```)[^\r\n]*+)*+\s*(\[\s*)?\{\s*"[^"\r\n]*"\s*:|\s*\[\s*\[\s*["\d-]"""
+    rb"""|\s*\[\s*("[^"\r\n]*"|-?\d+)\s*,[^\r\n\]]*\][ \t]*([\r\n]|$)"""
+)
 _SUFFIXES = {
     f".{name}": name for name in ("mtx", "metis", "adjlist", "gml", "graphml", "gexf", "sif", "tntp")
 }
@@ -50,7 +53,8 @@ _NOT_READ = {
     ),
     "RDF in Turtle": _COMMENTS + rb"(?i:@?(prefix|base)\s+(\S*:\s*)?<)",
     "a GDF file": rb"nodedef>",
-    "a UCINET DL file": rb"(?i)\s*dl\b[\s,]*(n|nr|nm)\s*=",
+    "a UCINET DL file": rb"(?i)\s*dl\b[\s,]*(n[rcm]?|format)\s*=",
+    "a CycloneDX document": rb'(?s)\s*\{.{0,999}?"bomFormat"\s*:\s*"CycloneDX"',
     "a LEDA graph": _COMMENTS + rb"LEDA\.GRAPH",
     "a Tulip file": rb"\(tlp\s",
     "a graph6 or sparse6 file": rb">>(di)?(graph|sparse)6<<",
@@ -84,6 +88,7 @@ _CONVERSIONS = {
     "a Graphviz DOT file": "convert it with Graphviz's `gv2gml`",
     "a GDF file": "open it in Gephi and export GraphML",
     "a UCINET DL file": "open it in Gephi and export GraphML",
+    "a CycloneDX document": "convert it with `jq -c '.dependencies[] | {from: .ref, to: .dependsOn[]?}'`",
     "a LEDA graph": f"load it with networkx.read_leda, {_FROM_PYTHON}",
     "a graph6 or sparse6 file": f"load it with networkx.read_graph6 or read_sparse6, {_FROM_PYTHON}",
     "a Git LFS pointer, not the data": "fetch the data with `git lfs pull`",
@@ -102,16 +107,19 @@ _THREE_FIELDS, _FOUR_FIELDS = (
 )
 
 
-def is_parquet(part: Part) -> bool:
+def binary_format(part: Part, hints: Hints) -> str | None:
+    if part.is_npz or hints.format:
+        return "npz" if part.is_npz else "parquet" if hints.format == "parquet" else None
     head = part.peek(16)
     for magic, kind in _NOT_READ_BINARY.items():
         if head.startswith(magic):
             raise _not_read(kind)
-    return head.startswith(b"PAR1") and (len(head) < 5 or head[4] < 9 or head[4] in (0x15, 0x19))
+    is_parquet = head.startswith(b"PAR1") and (len(head) < 5 or head[4] < 9 or head[4] in (0x15, 0x19))
+    return "parquet" if is_parquet else None
 
 
-def text_format(text: Text, options: Options) -> str:
-    """Columns that the user chose count for more than the file's name."""
+def text_format(text: Text, hints: Hints) -> str:
+    """Columns that the user chose count for more than the file's name. "unknown" is a table or a matrix."""
     head = text.head[: 1 << 18]
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head):
@@ -119,7 +127,9 @@ def text_format(text: Text, options: Options) -> str:
     for kind, signature in _NOT_READ.items():
         if re.match(signature, head):
             raise _not_read(kind)
-    if options.columns:
+    if re.match(_JSON, head):
+        return "json"
+    if hints.columns:
         return "table"
     if text.suffix in _NOT_READ_SUFFIXES:
         raise _not_read(_NOT_READ_SUFFIXES[text.suffix])
@@ -128,30 +138,32 @@ def text_format(text: Text, options: Options) -> str:
         named = None
     if named == "sif" and re.match(rb"(?i)PARTICIPANT_A\t|(source|from)\t[^\r\n]*\t(target|to)\b", head):
         return "table"  # its further columns are no targets
-    if not named and options.built.format in ("adjlist", "sif") and not names_edges(head):
-        named = options.built.format if _THREE_FIELDS.search(head) else None  # pairs read alike as a table
-    return named or (
-        "metis" if _is_metis(head, text.suffix) else "matrix" if _is_matrix(text, options) else "table"
-    )
+    if not named and hints.built.format in ("adjlist", "sif") and not names_edges(head):
+        named = hints.built.format if _THREE_FIELDS.search(head) else None  # pairs read alike as a table
+    if named or _is_metis(head, text.suffix):
+        return named or "metis"
+    start = head[: 1 << 14]  # most lists of edges are long and narrow, and need no closer look
+    is_narrow = start.count(b"\n") > 40 and not _FOUR_FIELDS.search(start)
+    is_list = is_narrow and start.translate(None, b"01.,;| \t\r\n")
+    return "table" if is_list or hints.kind in ("pairs", "tags") or hints.where else "unknown"
 
 
-def _is_matrix(text: Text, options: Options) -> bool:
-    """Most lists of edges are long and narrow, and need no closer look."""
-    start = text.head[: 1 << 14]
-    if (
-        options.pairs
-        or options.tags
-        or options.where is not None
-        or (start.count(b"\n") > 40 and not _FOUR_FIELDS.search(start) and not _is_binary(start))
-    ):
+def is_json_lines(text: Text, hints: Hints) -> bool:
+    """Whether the first line is a whole value, and either others follow or it is one edge."""
+    if not (found := re.match(rb"\s*+([^\r\n]++)\s*+(\S?)", text.head)) or (text.goes_on and not found[2]):
         return False
-    from hopsketch_builder.read.matrix.dense import is_matrix
-
-    return is_matrix(text, options)
-
-
-def _is_binary(start: bytes) -> bool:
-    return not start.translate(None, b"01.,;| \t\r\n")
+    try:
+        first = json.loads(found[1])
+    except (ValueError, RecursionError):
+        return False
+    keys = list(first) if isinstance(first, dict) else []
+    values = first.values() if keys else first if isinstance(first, list) else [[]]
+    plain = sum(not isinstance(value, list | dict) for value in values)
+    holds_more = {*EDGE_KEYS, "nodes", "graph", "elements", "features"}.intersection(keys)
+    is_edge = (
+        not any(isinstance(value, list) for value in values) or not keys or named_pair(keys) or hints.columns
+    )
+    return bool(found[2] or (plain > 1 and is_edge and not holds_more))
 
 
 def _not_read(kind: str) -> BadInput:

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hopsketch_builder.read.options import Column
+from hopsketch_builder.read.plan import Column
 from hopsketch_builder.read.spans import shown
 from hopsketch_client.errors import BadInput
 
@@ -33,6 +33,7 @@ _VALUE_WORDS = frozenset(
     {"time", "date", "timestamp", "ts", "year", "at", "weight", "score", "cost", "length", "distance", "type"}
     | {"lat", "lon", "lng", "latitude", "longitude"}
 )
+_REGION_WORDS = frozenset(("country", "iso", "nation", "continent", "region", "state", "jurisdiction"))
 _KIND_WORDS = re.compile(
     "(person|people|user|friend|know|follow|follower|following|neighbou?r|link|edge|page|url|actor|movie|film"
     "|author|coauthor|paper|character|gene|protein|employee|manager|customer|product|item|account|city|station"
@@ -142,18 +143,30 @@ def names_a_kind(name: str) -> bool:
     return bool(spelled := words(name)) and all(map(_KIND_WORDS.fullmatch, spelled))
 
 
+def names_a_region(name: str) -> bool:
+    """Whether a column of this name says where a node lies, which many nodes have in common."""
+    return bool(_REGION_WORDS.intersection(words(name)))
+
+
 def is_node_table(names: Sequence[str]) -> bool:
-    return len(names) > 1 and words(names[0]) == ["id"] and words(names[1]) in (["label"], ["name"])
+    labelled = len(names) > 1 and words(names[0]) == ["id"] and words(names[1]) in (["label"], ["name"])
+    return labelled or is_neo4j_node_table(names)
+
+
+def is_neo4j_node_table(names: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"[^:]*:ID(\(.*\))?(\{.*\})?", name) for name in names)
+
+
+def id_space(name: str) -> str | None:
+    """Neo4j numbers the nodes of each space on their own, and names it as in `:START_ID(Person)`."""
+    return found[1] if (found := re.fullmatch(r".*_ID\((.+)\)", name)) else None
 
 
 def are_two_kinds(source: str, target: str) -> bool:
     """Databases number each kind of node on its own: user 1 is not film 1."""
-    kinds = [
-        re.fullmatch(r".*_ID\((.+)\)|([A-Za-z]+?)[ _.]?\d?[ _.]?(?:id|Id|ID)", name)
-        for name in (source, target)
-    ]
-    if not kinds[0] or not kinds[1] or kinds[0].groups() == kinds[1].groups():
+    kinds = [re.fullmatch(r"([A-Za-z]+?)[ _.]?\d?[ _.]?(?:id|Id|ID)", name) for name in (source, target)]
+    if not kinds[0] or not kinds[1]:
         return False
-    one, other = (str(kind[2]).lower() for kind in kinds if kind)
+    one, other = kinds[0][1].lower(), kinds[1][1].lower()
     related = one in other or other in one or names_a_reference(one) or names_a_reference(other)
-    return bool(kinds[0][1]) or not (related or named_pair([one, other]))
+    return not (related or named_pair([one, other]))

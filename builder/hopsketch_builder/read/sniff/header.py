@@ -9,12 +9,15 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hopsketch_builder.read.options import SPACES, TABLES, Options
-from hopsketch_builder.read.spans import shown
-from hopsketch_builder.read.table.columns import find, is_node_table, named_end, named_pair, names_a_kind
-from hopsketch_builder.read.table.sample import DECORATION, MOST_TITLE_ROWS, NO_VALUE, Row, Sample, is_number
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.missing import NO_EVIDENCE
+from hopsketch_builder.read.names import find, is_node_table, named_end, named_pair, names_a_kind
+from hopsketch_builder.read.plan import SPACES, TEXT_TABLES
+from hopsketch_builder.read.sniff.sample import MOST_TITLE_ROWS, Row, Sample
+from hopsketch_builder.read.sniff.tag_columns import is_tag_header
+from hopsketch_builder.read.spans import is_number, shown
+from hopsketch_builder.read.table.rows import DECORATION
 from hopsketch_builder.read.table.splitting import LOOSE, PLAIN, TIGHT
-from hopsketch_builder.read.table.tag_columns import is_tag_header
 from hopsketch_client.errors import BadInput
 
 _NO, _LIKELY, _CERTAIN = range(3)
@@ -26,49 +29,51 @@ class Top(NamedTuple):
     start: Row  # where the edges begin
 
 
-def find_top(sample: Sample, options: Options, earlier: list[str] | None) -> Top:
+def find_top(sample: Sample, hints: Hints, earlier: list[str] | None) -> Top:
     """`earlier` is the header of an earlier part."""
     rows = [row for row in sample.rows if row.mark != LOOSE]
     if not rows:
         return Top(None, None, sample.end)
-    header = None if options.header is False else _find_header(rows, sample, options, earlier)
+    header = None if hints.header is False else _find_header(rows, sample, hints, earlier)
     if header:
-        _report_title([row for row in rows if row.line < header.line], options)
+        _report_title([row for row in rows if row.line < header.line], hints)
         start = next((row for row in sample.rows if row.line > header.line), sample.end)
         if _is_rule(start, sample):
             start = next((row for row in sample.rows if row.line > start.line), sample.end)
-        if _is_second_header(start, _uncommented(header), sample) and not options.count_nodes(start.cells):
-            doubt = "warning: " * all(start.cells)
-            options.note(
-                f"{doubt}skipped line {start.line}, {_spelled(start)}, as a second row of the header"
+        if _is_second_header(start, _uncommented(header), sample) and not hints.count_nodes(start.cells):
+            tell = hints.doubt if all(start.cells) and not hints.header else hints.note
+            tell(
+                f"skipped line {start.line}, {_spelled(start)}, as a second row of the header"
+                " (--header confirms)"
             )
             start = next((row for row in sample.rows if row.line > start.line), sample.end)
         return Top(_uncommented(header), header, start)
-    if options.comments is None and (remarks := _opening_remarks(rows, options)):
+    if hints.comments is None and (remarks := _opening_remarks(rows, hints)):
         if any(len(row.cells) == sample.width for row in remarks):
-            options.note(
+            hints.note(
                 f"took line {rows[0].line}, {_spelled(rows[0])}, for a comment (--comments none overrides)"
             )
         rows = rows[len(remarks) :]
         if not rows:
             return Top(None, None, sample.end)
     title = _title(rows, sample)
-    _report_title(title, options)
+    _report_title(title, hints)
     first = rows[len(title)]
-    names = None if options.header is False else _commented_names(sample, options)
+    names = None if hints.header is False else _commented_names(sample, hints)
     if (
-        options.header is None
+        hints.header is None
         and not names
         and not earlier
-        and not options.count_nodes(first.cells[:2])
+        and not hints.count_nodes(first.cells[:2])
         and _could_be_names(first, rows[len(title) + 1 :])
     ):
-        options.note(f"took line {first.line}, {_spelled(first)}, for an edge (--header makes it a header)")
+        tell = hints.doubt if len(rows) == 1 and named_pair(first.cells) else hints.note
+        tell(f"took line {first.line}, {_spelled(first)}, for an edge (--header makes it a header)")
     return Top(names, None, first)
 
 
-def _find_header(rows: list[Row], sample: Sample, options: Options, earlier: list[str] | None) -> Row | None:
-    if options.tags:
+def _find_header(rows: list[Row], sample: Sample, hints: Hints, earlier: list[str] | None) -> Row | None:
+    if hints.kind == "tags":
         first = next((row for row in rows if row.filled > 1), rows[0])
         return first if is_tag_header(_uncommented(first)) else None
     above: list[Row] = []
@@ -78,39 +83,39 @@ def _find_header(rows: list[Row], sample: Sample, options: Options, earlier: lis
         below = [other for other in sample.body if other.line > row.line]
         names = _uncommented(row)
         titled = all(_is_title(other, row, sample) for other in above)
-        if titled and (names == earlier or _has_built_ends(names, options)):
+        if titled and (names == earlier or _has_built_ends(names, hints)):
             return row
         prose = sample.delimiter == SPACES and len(names) > sample.width
-        verdict = _NO if prose else _judge(names, below, options, by_shape=titled and row.mark == PLAIN)
+        verdict = _NO if prose else _judge(names, below, hints, by_shape=titled and row.mark == PLAIN)
         if verdict and (titled or (verdict == _CERTAIN and _are_remarks(above, below))):
-            if options.edits and not options.header and _is_an_edit(row, verdict, options):
+            if hints.are_edits and not hints.header and _is_an_edit(row, verdict, hints):
                 return None
-            if verdict == _LIKELY and not options.header:
+            if verdict == _LIKELY and not hints.header:
                 told = f"took line {row.line}, {_spelled(row)}, for a header (--no-header overrides)"
-                options.note(f"warning: {told}" if options.edits else told)
+                (hints.doubt if hints.are_edits else hints.note)(told)
             return row
         if row.mark == PLAIN:
             above.append(row)
-    if not options.header:
+    if not hints.header:
         return None
     fitting = (row for row in rows if row.mark == PLAIN or len(row.cells) == sample.width)
     return next((row for row in fitting if row.filled > 1 or is_number(row.cells[0])), rows[0])
 
 
-def _has_built_ends(names: list[str], options: Options) -> bool:
+def _has_built_ends(names: list[str], hints: Hints) -> bool:
     """Whether the row names the columns in which the index's build found its nodes."""
     return any(
         header
         and all(header[at[end]] and find(header[at[end]], names) is not None for end in ("source", "target"))
-        for header, _, at in options.built.tables
+        for header, _, at in hints.built.tables
     )
 
 
-def _is_an_edit(row: Row, verdict: int, options: Options) -> bool:
+def _is_an_edit(row: Row, verdict: int, hints: Hints) -> bool:
     """A few edits are too little to tell a header by its looks, but the index knows its nodes."""
-    known = options.count_nodes(row.cells)
+    known = hints.count_nodes(row.cells)
     if verdict == _LIKELY and not named_pair(row.cells):
-        follows_build = options.built.format in TABLES and options.built.table_like(None, len(row.cells))
+        follows_build = hints.built.format in TEXT_TABLES and hints.built.table_like(None, len(row.cells))
         return bool(known or follows_build) and not (known < 2 and all(map(names_a_kind, row.cells[:2])))
     if known > 1:
         raise BadInput(
@@ -120,13 +125,13 @@ def _is_an_edit(row: Row, verdict: int, options: Options) -> bool:
     return False
 
 
-def _judge(names: list[str], below: list[Row], options: Options, *, by_shape: bool) -> int:
+def _judge(names: list[str], below: list[Row], hints: Hints, *, by_shape: bool) -> int:
     if sum(map(bool, names)) < 2:
         return _NO
     pair = named_pair(names)
     below = [row for row in below if row.cells != names]
     numbers = any(map(is_number, names))
-    asked = sum(find(name, names) is not None for name in options.names)
+    asked = sum(find(name, names) is not None for name in hints.names)
     if asked > 1 or (asked and not numbers):
         return _CERTAIN
     if pair and pair.certain:
@@ -138,6 +143,9 @@ def _judge(names: list[str], below: list[Row], options: Options, *, by_shape: bo
         texts = bool(below) and not any(is_number(cell) for row in below for cell in row.cells[:2])
         return _LIKELY if texts or not names[0] else _NO
     ends = [names[pair.source], names[pair.target]] if pair else [name for name in names if name][:2]
+    if not below and hints.kind != "pairs" and not numbers and not hints.count_nodes(ends):  # only a header?
+        are_words = pair and not any(re.search(r"\d|^.$", end) for end in ends)
+        return _LIKELY if are_words or all(map(names_a_kind, ends)) else _NO
     if not below or _recur(ends, below) or any(map(is_number, ends)):
         return _NO
     if pair:
@@ -157,8 +165,8 @@ def _judge(names: list[str], below: list[Row], options: Options, *, by_shape: bo
 
 def _unlike(name: str, values: list[str]) -> bool:
     """Whether a column is all numbers, codes or addresses, except for `name`."""
-    values = [value for value in values if not NO_VALUE.fullmatch(value)]
-    if not values or NO_VALUE.fullmatch(name):
+    values = [value for value in values if not NO_EVIDENCE.fullmatch(value)]
+    if not values or NO_EVIDENCE.fullmatch(name):
         return False
     if all(map(is_number, values)):
         return True
@@ -211,7 +219,7 @@ def _title(rows: list[Row], sample: Sample) -> list[Row]:
     return []
 
 
-def _opening_remarks(rows: list[Row], options: Options) -> list[Row]:
+def _opening_remarks(rows: list[Row], hints: Hints) -> list[Row]:
     """Lines like `#my graph` on top, if no other field starts so and none of theirs comes back."""
     remarks = list(itertools.takewhile(lambda row: row.mark == TIGHT, rows))
     rest = rows[len(remarks) :]
@@ -221,7 +229,7 @@ def _opening_remarks(rows: list[Row], options: Options) -> list[Row]:
     if len(remarks) > (3 if rest else 1) or any(cell.startswith(("#", "%", "//")) for cell in others):
         return []
     like_ids = any(re.match("%[0-9A-F]{2}", row.cells[0]) or _recur(row.cells, rest) for row in remarks)
-    return [] if like_ids or any(options.count_nodes(row.cells[:2]) > 1 for row in remarks) else remarks
+    return [] if like_ids or any(hints.count_nodes(row.cells[:2]) > 1 for row in remarks) else remarks
 
 
 def _is_rule(row: Row, sample: Sample) -> bool:
@@ -252,7 +260,7 @@ def _uncommented(row: Row) -> list[str]:
     return [row.cells[0].lstrip("#%/") if row.mark == TIGHT else row.cells[0], *row.cells[1:]]
 
 
-def _commented_names(sample: Sample, options: Options) -> list[str] | None:
+def _commented_names(sample: Sample, hints: Hints) -> list[str] | None:
     """Column names in one of the last comments above the rows, as SNAP and `numpy.savetxt` write them."""
     for comment in sample.preamble[:-4:-1]:
         line = re.sub(r"^[\s#%/]*(\w+:\s)?", "", comment)
@@ -261,16 +269,16 @@ def _commented_names(sample: Sample, options: Options) -> list[str] | None:
             if len(names) != sample.width or not all(re.search(r"\w", name) for name in names):
                 continue
             pair = named_pair(names)
-            if (pair and pair.certain) or any(find(name, names) is not None for name in options.names):
+            if (pair and pair.certain) or any(find(name, names) is not None for name in hints.names):
                 return names
     return None
 
 
-def _report_title(rows: list[Row], options: Options) -> None:
+def _report_title(rows: list[Row], hints: Hints) -> None:
     rows = [row for row in rows if row.mark == PLAIN and not DECORATION.fullmatch(" ".join(row.cells))]
     if rows:
         more = f", and {len(rows) - 1} more" if len(rows) > 1 else ""
-        options.note(f"skipped line {rows[0].line}, {_spelled(rows[0])}{more}, as a title")
+        hints.note(f"skipped line {rows[0].line}, {_spelled(rows[0])}{more}, as a title")
 
 
 def _spelled(row: Row) -> str:

@@ -3,59 +3,64 @@
 import itertools
 import re
 from collections.abc import Callable, Collection, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
-from hopsketch_builder.read.options import Options
-from hopsketch_builder.read.spans import shown
-from hopsketch_builder.read.table import columns
-from hopsketch_builder.read.table.sample import NO_VALUE, is_number
+from hopsketch_builder.read import names as columns
+from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.missing import NO_EVIDENCE
+from hopsketch_builder.read.plan import Guess
+from hopsketch_builder.read.spans import is_number, shown
+from hopsketch_builder.read.table.edges import too_few_edges
 from hopsketch_client.errors import BadInput
 
-SAMPLE_ROWS = 2000
 Values = Callable[[int], list[str]]  # a column's first values, as text
 Pair = tuple[int, int]
 _MOST_COLUMNS = 16  # that are compared with each other
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?|\d[eE]-\d+")
 
 
-class Guess(NamedTuple):
+class Ends(NamedTuple):
     source: int
     target: int
     refusal: str = ""  # what to say if the whole table, like its first rows, gives next to no edges
 
 
-def too_few_edges(rows: int, loops: int, edges: int) -> bool:
-    """`edges` counts the distinct ones that are no loops."""
-    return (rows >= 10 and loops >= 0.9 * rows) or (rows >= 50 and edges <= 3)
-
-
 def guess_ends(
-    names: Sequence[str] | None, width: int, values: Values, taken: Collection[int | None], options: Options
-) -> Guess:
-    """Says so where it took a guess, and warns where it has doubts. `taken` columns have other roles."""
+    names: Sequence[str] | None,
+    width: int,
+    values: Values,
+    taken: Collection[int | None],
+    beside: Collection[int | None],
+    hints: Hints,
+) -> Ends:
+    """`taken` columns have other roles. Those kept or tested `beside` them are ends only by their names."""
     if width < 2:
         raise BadInput("there is only one column, and an edge needs a source and a target")
-    named = columns.named_pairs(names or [], header=True)
-    if named and (named[0].certain or width == 2):
-        if not named[0].certain and named[0].source > named[0].target:
-            options.note(_told(named[0][:2], names))
-        return Guess(*named[0][:2])
-    table = _Evidence(names, width, values, taken) if width > 2 else None
-    if table and not any(pair.opposite for pair in named) and (references := table.named_references()):
+    free = ["" if at in taken and width > 2 else name for at, name in enumerate(names or ())]
+    named = columns.named_pairs(free, header=True)
+    named = [p for p in named if p.certain or not set(p[:2]) & set(beside)] or [
+        p for p in named if p.opposite
+    ]
+    table = _Evidence(free or None, width, values, [*taken, *beside]) if width > 2 else None
+    if named and (not table or named[0].certain):
+        pair, doubt = table.best_certain([p[:2] for p in named if p.certain]) if table else (named[0][:2], "")
+        if doubt or (not named[0].certain and pair[0] > pair[1]):
+            hints.tell(Guess(_told(pair, names, doubt), bool(doubt)))
+        return Ends(*pair)
+    if table and not any(one.opposite for one in named) and (references := table.named_references()):
         told = _told(references[0], names, ", since one refers to the other")
-        options.note(f"warning: {told}" if len({at for _, at in references}) > 1 else told)
-        return Guess(*references[0])
+        hints.tell(Guess(told, len({at for _, at in references}) > 1))
+        return Ends(*references[0])
     if not named and names and columns.is_node_table(names):
         raise BadInput("its header is that of a table of nodes; if it lists edges, pass --columns")
     if table is None:
         if names and (columns.named_end(names[0]) == "target") != (columns.named_end(names[1]) == "source"):
-            options.note(_told((1, 0), names))
-            return Guess(1, 0)
-        return Guess(0, 1)
-    pair, doubt = table.best_named([pair[:2] for pair in named])
-    if pair is None:
-        pair, doubt = table.best_unnamed()
+            hints.note(_told((1, 0), names))
+            return Ends(1, 0)
+        return Ends(0, 1)
+    pair, doubt = (found := table.best_named([one[:2] for one in named])) or table.best_unnamed()
+    if not found:
         for name in (names[at] for at in pair if names):
             if role := columns.named_end(name):
                 other = "target" if role == "source" else "source"
@@ -67,15 +72,15 @@ def guess_ends(
                 f"this table seems to refer to itself: pass --columns {_spelled(reference, names)}, "
                 f"or --columns {_spelled(pair, names)} if the edges are there"
             )
-    if doubt or pair != (0, 1) or names or width - table.empty - len(set(taken) - {None}) > 2:
-        options.note(f"warning: {_told(pair, names, doubt)}" if doubt else _told(pair, names))
-    if options.pairs or not table.is_barren(pair):
-        return Guess(*pair)
+    if doubt or pair != (0, 1) or names or width - table.empty - len({*taken, *beside} - {None}) > 2:
+        hints.tell(Guess(_told(pair, names, doubt), bool(doubt)))
+    if hints.kind == "pairs" or not table.is_barren(pair):
+        return Ends(*pair)
     likely = table.likeliest(besides=pair)
     advice = (
         f"They are probably --columns {_spelled(likely, names)}; if not, " if likely else "If that is right, "
     )
-    return Guess(
+    return Ends(
         *pair,
         f"the columns guessed for source and target give next to no edges. {advice}"
         f"confirm the guess with --columns {_spelled(pair, names)}",
@@ -101,17 +106,26 @@ class _Evidence:
         self, names: Sequence[str] | None, width: int, values: Values, taken: Collection[int | None]
     ) -> None:
         self._names, self._values = names, cache(values)
-        self._distinct = cache(lambda at: {v for v in set(self._values(at)) if not NO_VALUE.fullmatch(v)})
+        self._distinct = cache(lambda at: {v for v in set(self._values(at)) if not NO_EVIDENCE.fullmatch(v)})
         self._numeric = cache(lambda at: all(map(is_number, self._distinct(at))))
-        first = range(min(width, _MOST_COLUMNS))
-        filled = [at for at in first if any(self._values(at)) or not self._values(at)]
-        self.empty = len(first) - len(filled)
-        usable = [at for at in filled if at not in taken]
-        if names:
+        self._width, self._taken = width, taken
+
+    @cached_property
+    def _filled(self) -> list[int]:
+        return [at for at in range(min(self._width, _MOST_COLUMNS)) if any(self._values(at) or [True])]
+
+    @property
+    def empty(self) -> int:
+        return min(self._width, _MOST_COLUMNS) - len(self._filled)
+
+    @cached_property
+    def _usable(self) -> list[int]:
+        usable = [at for at in self._filled if at not in self._taken]
+        if names := self._names:
             usable = [at for at in usable if not columns.names_a_row_number(names[at])]
             ids = [at for at in usable if not columns.names_a_value(names[at])]
             usable = ids if len(ids) > 1 else usable
-        self._usable = usable if len(usable) > 1 else [0, 1]
+        return usable if len(usable) > 1 else [0, 1]
 
     def named_references(self) -> list[Pair]:
         """A key with each column, such as `manager`, that refers to it."""
@@ -134,19 +148,31 @@ class _Evidence:
         }
         return sorted((pair for pair in inside if inside[pair] > share), key=lambda pair: -inside[pair])
 
-    def best_named(self, pairs: list[Pair]) -> tuple[Pair | None, str]:
+    def best_certain(self, pairs: list[Pair]) -> tuple[Pair, str]:
+        """Of pairs with the usual names. `source_id` and `source_name` are no rivals: they are one node."""
+        best, words = pairs[0], [set(columns.words(name)) for name in self._names or ()]
+        others = [pair for pair in pairs[:32] if not set(pair) & set(best)]
+        if others and not self._is_filled(best) and (filled := list(filter(self._is_filled, others))):
+            return filled[0], self._rival(best)
+        rivals = [pair for pair in others if not words[pair[0]] & words[best[0]] - {"id"}]
+        return best, next((self._rival(pair) for pair in rivals if self._is_filled(pair)), "")
+
+    def best_named(self, pairs: list[Pair]) -> tuple[Pair, str] | None:
         """The first pair of names that the values do not speak against, and any doubt that remains."""
         whole = [pair for pair in pairs[:32] if not any(map(self._has_fractions, pair))]
         if not whole and (not pairs or sum(not self._has_fractions(at) for at in self._usable) > 1):
-            return None, ""
-        pairs = [pair for pair in whole if not self._is_trait(pair)] or whole or pairs
+            return None
+        pairs = list(filter(self._is_filled, whole)) or whole or pairs
+        pairs = [pair for pair in pairs if not self._is_trait(pair)] or pairs
+        pairs = [pair for pair in pairs if not self._are_regions(pair)] or pairs
         best = pairs[0]
         if self._has_gaps(best):  # another pair may name the same nodes, and name them all
             alike = (pair for pair in pairs if 0.5 <= self._edges(pair) / max(self._edges(best), 1) <= 2)
             best = next((pair for pair in alike if not self._has_gaps(pair)), best)
         if self._is_trait(best) and (likely := self.likeliest(besides=best)) and self._shared(likely):
             return best, f", though {_spelled(likely, self._names)} look more like them"
-        return best, ""
+        rivals = (pair for pair in whole if not set(pair) & set(best) and self._edges(pair))
+        return best, next(map(self._rival, rivals), "")
 
     def best_unnamed(self) -> tuple[Pair, str]:
         """The first two columns unless the values speak against them, and any doubt that remains."""
@@ -163,7 +189,10 @@ class _Evidence:
             likely = self.likeliest(besides=(first, second))
             if likely and self._shared(likely):
                 if self._numeric(first) != self._numeric(second) and not self._numeric(likely[0]):
-                    return likely, ", since the same IDs occur in both"
+                    ids = self._identifiers(likely)
+                    return (
+                        (ids, self._rival(likely)) if ids else (likely, ", since the same IDs occur in both")
+                    )
                 if (
                     self._shared(likely) > 0.4
                     and min(len(self._distinct(at)) for at in (first, *likely)) >= 10
@@ -184,6 +213,24 @@ class _Evidence:
     def is_barren(self, pair: Pair) -> bool:
         sources, targets = map(self._values, pair)
         return too_few_edges(len(sources), sum(map(str.__eq__, sources, targets)), self._edges(pair))
+
+    def _rival(self, pair: Pair) -> str:
+        return f", though {_spelled(pair, self._names)} could be them too"
+
+    def _identifiers(self, pair: Pair) -> Pair | None:
+        """For `payer_country` and `payee_country`, the columns `payer_id` and `payee_id`."""
+        words = [columns.words(name) or [""] for name in self._names or ()]
+        ids = {words[at][0]: at for at in self._usable if words and words[at][-1] == "id"}
+        found = [ids[words[at][0]] for at in pair if words and words[at][0] in ids]
+        return (found[0], found[1]) if self._are_regions(pair) and len(set(found)) == 2 else None
+
+    def _are_regions(self, pair: Pair) -> bool:
+        return all(self._names and columns.names_a_region(self._names[at]) for at in pair)
+
+    def _is_filled(self, pair: Pair) -> bool:
+        """Whether nine rows in ten have an end."""
+        rows = list(zip(*map(self._values, pair), strict=True))
+        return 10 * sum(all(map(NO_EVIDENCE.fullmatch, ends)) for ends in rows) <= len(rows)
 
     def _is_trait(self, pair: Pair) -> bool:
         """Whether the two are often equal, as the species or the countries of an edge's ends are."""

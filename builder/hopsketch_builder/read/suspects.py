@@ -5,9 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from hopsketch_builder.read.options import Note
-from hopsketch_builder.read.spans import shown
-from hopsketch_builder.read.table.sample import is_number
+from hopsketch_builder.read.spans import Note, is_number, shown
 from hopsketch_client.ids import Ids
 
 

@@ -5,7 +5,7 @@ Only usual names make a header. Any other is read as a row, and the build warns 
 
 from collections.abc import Sequence
 
-from hopsketch_builder.read.table.columns import names_a_kind, words
+from hopsketch_builder.read.names import names_a_kind, words
 from hopsketch_client.errors import BadInput
 
 _NODE_WORDS = frozenset(("id", "node", "vertex"))
