@@ -1,5 +1,6 @@
 """Every failure as an RFC 9457 problem document with a stable `code`."""
 
+import errno
 import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
@@ -80,6 +81,8 @@ def problem_for(error: Exception) -> Response:
             return problem("invalid_request", f"body: {error.error_count()} fields are unknown or invalid")
         case RequestValidationError() | ValidationError():
             return problem("invalid_request", _describe(error.errors()))
+        case OSError(errno=errno.EMFILE | errno.ENFILE):
+            return problem("unavailable", "overloaded: too many open files; try again")
         case HTTPException():
             response = problem(_HTTP_CODES.get(error.status_code, "bad_request"), error.detail)
             response.headers.update(error.headers or {})

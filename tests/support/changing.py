@@ -6,7 +6,15 @@ from itertools import islice, pairwise
 import networkx as nx
 import numpy as np
 
-from hopsketch_builder.updates.edits import ADD, FORGET_NODE, REMOVE, REMOVE_NODE
+from hopsketch_builder.updates.edits import ADD, FORGET_NODE, KINDS, REMOVE, REMOVE_NODE, TAG, UNTAG
+from hopsketch_client.edits import Edit
+
+
+def as_edit(kind, source, target, weight):
+    op = list(KINDS)[kind]
+    if kind in (ADD, REMOVE):
+        return Edit(op, source, target, weight if kind == ADD else None)
+    return Edit(op, node=source, tag=target if kind in (TAG, UNTAG) else None)
 
 
 class Mirror:
@@ -25,7 +33,7 @@ class Mirror:
         self.ever = self.graph.copy()  # G+: every edge since the build, at its least weight
 
     def random_edits(self, random, count):
-        """Make edits, and return them as lines for `Edits.of_lines`."""
+        """Make edits, and return the kind, the ends and the weight of each."""
         lines = [self._apply(*self._draw(random)) for _ in range(count)]
         self.ever.add_nodes_from(self.graph)
         for *edge, weight in self.graph.edges(data="weight"):

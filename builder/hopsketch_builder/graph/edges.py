@@ -15,7 +15,7 @@ class EdgeRows(NamedTuple):
 
     sources: NDArray[np.integer]
     targets: NDArray[np.integer]
-    weights: NDArray[np.float64]  # 1 in a graph without weights
+    weights: NDArray[np.float64]  # 1 in a graph without weights; infinite for an edge that is closed
     are_reversed: NDArray[np.bool_]  # the input wrote the edge from its target to its source
     kept: list[pa.Array]  # their IDs and then each kept column, as JSON
 

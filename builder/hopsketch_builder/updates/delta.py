@@ -1,5 +1,7 @@
 """What a list of edits comes to on one index: its new nodes, and each edge's weight before and after."""
 
+from bisect import bisect_left
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +13,10 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.overlay import Lists, edited_lists
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.store import Store, damaged
-from hopsketch_builder.graph.arcs import spans
+from hopsketch_builder.amounts import counted
 from hopsketch_builder.progress import SILENT, Progress
-from hopsketch_builder.read.spans import to_arrow, to_numpy
-from hopsketch_builder.updates import edge_table
+from hopsketch_builder.read.spans import shown, to_arrow, to_numpy
+from hopsketch_builder.updates.edge_rows import Changes, closed_pairs
 from hopsketch_builder.updates.edits import (
     ADD,
     FORGET_NODE,
@@ -23,14 +25,17 @@ from hopsketch_builder.updates.edits import (
     TAG,
     UNTAG,
     Edits,
+    first_clearings,
     histories,
 )
+from hopsketch_builder.updates.parallel_edges import Doubt, apply_edits, pairs_of_ids
 from hopsketch_builder.updates.tags import Pairs, resolve_tags
 from hopsketch_builder.updates.units import Floats, round_to
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
 _NO_NODE = -1
+_MOST_WARNINGS = 10
 
 
 class Delta(NamedTuple):
@@ -40,8 +45,9 @@ class Delta(NamedTuple):
     after: Floats
     toggled: Integers  # the nodes that become forgotten, or known again
     causes: dict[str, Integers]  # for each of the `counts`, the position of the edit behind each case
-    rows: edge_table.Changes  # in an index that keeps edges apart
+    rows: Changes  # in an index that keeps edges apart
     tags: Pairs  # of a node and a tag, that are added or removed
+    doubts: list[Doubt]  # in the order of the edits
 
     @property
     def is_empty(self) -> bool:
@@ -55,6 +61,13 @@ class Delta(NamedTuple):
             name: int(np.count_nonzero((edits.start <= when) & (when < edits.stop)))
             for name, when in self.causes.items()
         }
+
+    def warnings(self, edits: range = range(2**62)) -> list[str]:
+        """What is doubtful about the edits at these positions."""
+        first, end = (bisect_left(self.doubts, (at, "")) for at in (edits.start, edits.stop))
+        found = Counter(text for _, text in self.doubts[first:end])
+        texts = [f"{text} ({counted(count, 'edit')})" for text, count in found.most_common(_MOST_WARNINGS)]
+        return texts + [f"and {len(found) - len(texts):,} more warnings"] * (len(found) > len(texts))
 
     def forgotten(self, store: Store) -> Integers:
         """All nodes that are, after the edits."""
@@ -80,40 +93,53 @@ def resolve(store: Store, edits: Edits, progress: Progress = SILENT, *, rounding
     asked = np.flatnonzero(has_numbers & (tails != heads) & ~of_tag)
     keys = keys_of(tails[asked], heads[asked], manifest.layout.directed)
     clearings = np.flatnonzero(has_numbers & of_node)
-    implied, causes = _edges_at(store, tails[clearings], keys[kinds[asked] == ADD])
-    named, naming = edge_table.pairs_of_ids(store, edits, keys, asked)
-    keys, when, first, last = histories(np.r_[keys, implied, named], np.r_[asked, clearings[causes], naming])
-    after = edits.weights[when]
+    adds = kinds[asked] == ADD
+    implied, implying = _cleared_edges(store, tails[clearings], clearings, keys[adds], asked[adds])
+    named, naming = pairs_of_ids(store, edits, keys, asked)
+    keys, when, first, last = histories(np.r_[keys, implied, named], np.r_[asked, implying, naming])
+    weights = edits.weights[when]
     if manifest.rounded and rounding:
-        after = round_to(manifest.layout.decimals, after, progress)
-    stored, rows = store.weights_between(*ends_of(keys[first])), None
-    if store.edge_table:
-        are_turned = (tails > heads)[when] & (not manifest.layout.directed)
-        events = zip(*(array.tolist() for array in (keys, when, after, are_turned)), strict=True)
-        rows = edge_table.apply_edits(store, edits, events, keys[first][np.isfinite(stored)], progress)
-        after = rows.lightest
-    before = np.roll(after, 1)
-    before[first] = stored
-    had, has, changed = np.isfinite(before), np.isfinite(after), before[first] != after[last]
+        weights = round_to(manifest.layout.decimals, weights, progress)
+    before, doubts = store.weights_between(*ends_of(keys[first])), _unknown_columns(store, edits)
     toggled, appearing, vanishing, absent = _follow_nodes(store, kinds, tails, heads, len(new_names))
     vain = np.flatnonzero(~(has_numbers | of_tag) | ((tails == heads) & (kinds == REMOVE)))
-    counted = {
-        "added": when[~had & has],
-        "reweighted": when[had & has & (before != after)],
-        "removed": when[had & ~has],
-        "missing": np.concatenate([when[~had & ~has & (kinds[when] == REMOVE)], vain, absent]),
+    if store.edge_table:
+        are_turned = (tails > heads)[when] & (not manifest.layout.directed)
+        events = zip(*(array.tolist() for array in (keys, when, weights, are_turned)), strict=True)
+        rows, after, cases, of_rows = apply_edits(store, edits, events, keys[first], np.isfinite(before))
+        causes = {name: np.array(positions, np.int64) for name, positions in cases.items()}
+        doubts, vain = sorted(doubts + of_rows), vain[kinds[vain] != REMOVE]
+    else:
+        rows, after, previous = {}, weights[last], np.roll(weights, 1)
+        previous[first] = before
+        had, has = np.isfinite(previous), np.isfinite(weights)
+        causes = {
+            "added": when[~had & has],
+            "reweighted": when[had & has & (previous != weights)],
+            "removed": when[had & ~has],
+            "missing": when[~had & ~has & (kinds[when] == REMOVE)],
+        }
+    causes |= {
+        "missing": np.concatenate([causes["missing"], vain, absent]),
         "new_nodes": appearing,
         "forgotten": vanishing,
         "tags_added": tags_added,
         "tags_removed": tags_removed,
     }
-    if rows:
-        counted |= {name: np.array(cases, np.int64) for name, cases in rows.causes.items()}
-        counted["missing"] = np.concatenate([counted["missing"], vain[kinds[vain] != REMOVE], absent])
-    weights = before[first][changed], after[last][changed]
+    changed = before != after
     return Delta(
-        new_names, keys[first][changed], *weights, toggled, counted, rows.changes if rows else {}, tags
+        new_names, keys[first][changed], before[changed], after[changed], toggled, causes, rows, tags, doubts
     )
+
+
+def _unknown_columns(store: Store, edits: Edits) -> list[Doubt]:
+    count = len(columns := store.manifest.edge_columns or [])
+    kept = ", ".join(map(shown, columns[:5])) + f" and {count - 5:,} more" * (count > 5) or "none"
+    return [
+        (at, f"ignored the column {shown(name)}: the index keeps {kept}")
+        for at, data in enumerate(edits.data)
+        for name in data.unknown
+    ]
 
 
 def _follow_nodes(
@@ -150,18 +176,23 @@ def _number(store: Store, edits: Edits) -> tuple[pa.LargeStringArray, Integers]:
     return new_names, numbers.reshape(-1, 2).T
 
 
-def _edges_at(store: Store, nodes: Integers, added: Integers) -> tuple[Integers, Integers]:
-    """Every stored or `added` edge at one of `nodes`, and that node's position."""
+def _cleared_edges(
+    store: Store, nodes: Integers, when: Integers, added: Integers, adding: Integers
+) -> tuple[Integers, Integers]:
+    """The edges that the edits `when` take from their `nodes`, and the edit for each.
+
+    They are stored, be they open or closed, or are `added` by the edits `adding`.
+    """
     if not len(nodes):
         return nodes, nodes
-    directed, edges = store.manifest.layout.directed, [added]
+    directed, stored = store.manifest.layout.directed, [closed_pairs(store)]
     for backward in (False, True)[: 1 + directed]:
         ends = arcs_in(lists_now(store, np.unique(nodes), backward=backward))
-        edges.append(keys_of(ends[backward], ends[not backward], directed))
-    keys = np.unique(np.concatenate(edges))
-    order = np.argsort(touching := np.concatenate(ends_of(keys)))
-    first, end = (np.searchsorted(touching[order], nodes, side) for side in ("left", "right"))
-    return np.tile(keys, 2)[order[spans(first, end - first)]], np.repeat(np.arange(len(nodes)), end - first)
+        stored.append(keys_of(ends[backward], ends[not backward], directed))
+    keys = np.concatenate([*stored, added])
+    since = np.append(np.full(len(keys) - len(added), -1), adding)
+    taken, taking = first_clearings(np.concatenate(ends_of(keys)), np.tile(since, 2), nodes, when)
+    return np.tile(keys, 2)[taken], taking
 
 
 def lists_now(store: Store, nodes: Integers, *, backward: bool = False) -> Lists:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hopsketch_builder.progress import SILENT, WARNING, Progress
-from hopsketch_builder.updates.edits import LONGEST_LINE
+from hopsketch_builder.updates.parsing import LONGEST_LINE
 from hopsketch_builder.write.publish import append_durably
 from hopsketch_client.errors import BadInput
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hopsketch.storage.manifest import PathLike, size_of_files
-from hopsketch_builder.progress import Progress, Recorder
+from hopsketch_builder.progress import WARNING, Progress, Recorder
 from hopsketch_builder.updates.delta import resolve
 from hopsketch_builder.updates.reading import Destination, read_edits
 from hopsketch_builder.updates.rebuilding import Resources
@@ -84,6 +84,8 @@ def update(
         if is_build_announced(Path(index)):  # a slow input may hold edits that came after the build started
             raise Busy(f"a build of {index} has started, so nothing was changed: update it afterwards")
         delta = resolve(store, edits, progress, rounding=decimals is None)
+        for warning in delta.warnings():
+            progress.note(WARNING + warning)
         if compact or decimals is not None:
             updater.rebuild(delta, "as asked", decimals)
         else:

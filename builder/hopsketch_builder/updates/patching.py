@@ -18,7 +18,7 @@ from hopsketch_builder.graph.arcs import NO_WEIGHTS, grouped
 from hopsketch_builder.graph.components import weak_components
 from hopsketch_builder.graph.weights import Unit
 from hopsketch_builder.updates.delta import Delta
-from hopsketch_builder.updates.edge_table import rows_after
+from hopsketch_builder.updates.edge_rows import rows_after
 from hopsketch_builder.updates.ledger import LEAST, NOW, Ledger
 from hopsketch_builder.updates.patch_records import write_records
 from hopsketch_builder.updates.repair.copies import gather
@@ -78,7 +78,9 @@ def write_patch(draft: Draft, store: Store, delta: Delta, since: str, records: i
     longest = longest_after(manifest, delta.before, delta.after)
     nodes = manifest.nodes + len(delta.new_names)
     of_edges = sum(len(delta.causes[name]) for name in ("added", "reweighted", "removed"))
-    edits = (earlier.edits if earlier else 0) + (of_edges or len(delta.new_names) + len(delta.toggled))
+    edits = (earlier.edits if earlier else 0) + (
+        of_edges or len(delta.new_names) + len(delta.toggled) + len(delta.rows)
+    )
     edits += len(delta.tags.nodes)
     lists, is_limited = ledger.lists(NOW), records != OUTDATED
     size = sum(array.nbytes for own in lists.values() for array in own)

@@ -15,6 +15,7 @@ from hopsketch_builder.graph.arcs import Lengths, Nodes
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.sorting import node_ranges
 from hopsketch_builder.graph.spill import Spill, Spool, blocks
+from hopsketch_builder.graph.weights import decimals_needed
 from hopsketch_builder.pipeline import write_build
 from hopsketch_builder.progress import SILENT, Advance, Progress
 from hopsketch_builder.read.spans import to_arrow
@@ -23,7 +24,7 @@ from hopsketch_builder.settings import Settings
 from hopsketch_builder.strategy.memory import memory_limit, spill_while_reading
 from hopsketch_builder.updates import units
 from hopsketch_builder.updates.delta import Delta, arcs_in, ends_of, lists_now
-from hopsketch_builder.updates.edge_table import rows_after
+from hopsketch_builder.updates.edge_rows import rows_after
 from hopsketch_builder.updates.tags import tags_after
 from hopsketch_builder.write.publish import Draft
 from hopsketch_builder.write.tags import write_tags
@@ -87,6 +88,9 @@ def edges_after(
     weights, unit, longest = units.for_rebuild(
         manifest, stored, delta.before, delta.after, len(names), decimals, spill
     )
+    if rows and decimals is not None:  # a heavier parallel edge may be the only one that they round
+        finite = rows.weights[np.isfinite(rows.weights)]
+        unit = unit._replace(rounded=unit.rounded or decimals_needed(decimals, finite) > decimals)
     return replace(edges, weights=weights, unit=unit), longest, tags
 
 

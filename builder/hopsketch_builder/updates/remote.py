@@ -1,14 +1,17 @@
 """Send edits to a service, in place of writing them to an index's folder."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.updates.batches import apply_each
-from hopsketch_builder.updates.edits import as_objects, json_of
+from hopsketch_builder.updates.edits import ADD, REMOVE
+from hopsketch_builder.updates.parsing import json_of
 from hopsketch_builder.updates.reading import Destination, read_edits
 from hopsketch_client import Client, Edited
 from hopsketch_client.errors import BadInput, HopsketchError, InvalidRequest, NotBuilt, TooLarge, Unavailable
@@ -28,7 +31,9 @@ def send(client: Client, progress: Progress, **sources: Any) -> Edited:
         return sum(node not in unknown for node in ids)
 
     edits = read_edits(Destination(info, count_nodes), progress, **sources)
-    objects, replies = as_objects(edits, info["edge_columns"] or ()), list[Edited]()
+    if "history" not in info:  # release 0.3.0 takes no infinite weight for an index without weights
+        edits.kinds[(edits.kinds == ADD) & (edits.weights == math.inf)] = REMOVE
+    objects, replies = (edit.to_json() for edit in edits.each(info["edge_columns"] or ())), list[Edited]()
 
     def post(some: list[Any]) -> None:
         try:
@@ -48,6 +53,8 @@ def send(client: Client, progress: Progress, **sources: Any) -> Edited:
                 f"{WARNING}only the first part of the edits was applied. It is safe to send all again"
             )
         raise
+    for warning in dict.fromkeys(warning for reply in replies for warning in reply.warnings):
+        progress.note(WARNING + warning)
     if len(replies) > 1:
         progress.note(f"The edits took {len(replies):,} requests, so they were not applied all at once")
     return replace(replies[-1], **{name: sum(getattr(reply, name) for reply in replies) for name in COUNTS})
@@ -58,6 +65,7 @@ class Service:
 
     def __init__(self, client: Client, progress: Progress) -> None:
         self._client, self._progress = client, progress
+        self._note_once = lru_cache(progress.note)
 
     def apply_lines(self, texts: list[bytes], *, stop: bool) -> Sequence[object]:
         return apply_each(texts, lambda text: [json_of(text)], self._send, stop=stop)
@@ -65,12 +73,16 @@ class Service:
     def _send(self, edits: list[Any]) -> Edited:
         while True:
             try:
-                return self._client.edit(edits)
+                done = self._client.edit(edits)
             except (InvalidRequest, TooLarge) as refusal:
                 raise BadInput(str(refusal).removeprefix("edits[0]: ")) from None
             except Unavailable as error:
                 self._progress.note(f"{WARNING}trying again: {error}")
                 time.sleep(_PAUSE_SECONDS)
+            else:
+                for warning in done.warnings:
+                    self._note_once(WARNING + warning)
+                return done
 
     def tend(self) -> None:
         """The service rebuilds by itself."""

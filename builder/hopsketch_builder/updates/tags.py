@@ -17,12 +17,11 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.members import ABSENT
 from hopsketch.storage.store import Store
 from hopsketch.storage.tag_table import has_pairs
-from hopsketch.storage.tags import TagTable
-from hopsketch_builder.graph.arcs import spans
+from hopsketch.storage.tags import TAG_FILES, TagTable
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.read.tags import TagList
-from hopsketch_builder.updates.edits import ADD, FORGET_NODE, TAG, UNTAG, Edits, histories
+from hopsketch_builder.updates.edits import ADD, FORGET_NODE, TAG, UNTAG, Edits, first_clearings, histories
 from hopsketch_builder.write.tags import Sorted, table_of, warn_of_unknown, write_table
 from hopsketch_client.ids import Ids
 
@@ -72,6 +71,7 @@ def resolve_tags(
     asked, forgets = np.flatnonzero(np.isin(kinds, (TAG, UNTAG))), np.flatnonzero(kinds == FORGET_NODE)
     if not len(asked) and not (len(forgets) and store.manifest.tags):
         return _NO_PAIRS, asked, asked
+    store.build.verify_once(TAG_FILES)  # what follows trusts their offsets
     is_known = _are_known(store, kinds, tails, heads, asked)
     warn_of_unknown(ends.take(2 * asked[~is_known & (kinds[asked] == TAG)]), progress)
     asked, forgets = asked[is_known], forgets[tails[forgets] >= 0]
@@ -80,9 +80,9 @@ def resolve_tags(
     names, tags = _encoded(pa.concat_arrays(list(map(to_arrow, given))))
     keys = np.append(tails[asked], np.array([node for node, _ in held], np.int64)) << 32 | tags
     distinct = np.unique(keys)
-    start, end = (np.searchsorted(distinct >> 32, tails[forgets], side) for side in ("left", "right"))
-    keys = np.append(keys[: len(asked)], distinct[spans(start, end - start)])
-    keys, when, first, last = histories(keys, np.append(asked, forgets.repeat(end - start)))
+    since = np.append(asked, np.full(len(held), -1))
+    taken, taking = first_clearings(keys >> 32, since, tails[forgets], forgets)
+    keys, when, first, last = histories(np.append(keys[: len(asked)], keys[taken]), np.append(asked, taking))
     pairs, has = Pairs(names, distinct & 0xFFFFFFFF, distinct >> 32), kinds[when] == TAG
     had = np.roll(has, 1)
     had[first] = pairs.are_in(store.tags.built) ^ pairs.are_in(store.tags.changed)

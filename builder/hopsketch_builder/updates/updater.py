@@ -12,25 +12,27 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 from hopsketch.storage.manifest import CURRENT, OUTDATED, Manifest, PathLike, read_manifest
 from hopsketch.storage.store import Store
 from hopsketch_builder.outputs import refuse_url
-from hopsketch_builder.progress import Progress
+from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.strategy.memory import memory_limit
 from hopsketch_builder.threads import thread_count
 from hopsketch_builder.updates.background import Rebuild
 from hopsketch_builder.updates.batches import apply_each
 from hopsketch_builder.updates.delta import Delta, resolve
-from hopsketch_builder.updates.edits import Edits, Line, parse_line
+from hopsketch_builder.updates.edits import Edits
+from hopsketch_builder.updates.parsing import parse_line
 from hopsketch_builder.updates.patching import UNREPAIRABLE, fullness, open_for_edits, write_best_patch
 from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
 from hopsketch_builder.updates.repair.steps import NeedsRebuild
 from hopsketch_builder.write.locking import Busy, is_build_announced
 from hopsketch_builder.write.publish import Writer, explained, timestamp, writing
+from hopsketch_client.edits import Edit
 from hopsketch_client.errors import BadIndex, NotBuilt
 
 REBUILD_AT = 0.25  # of a patch's limit, which leaves the rest for the edits that arrive during the rebuild
@@ -55,6 +57,7 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         self._writer: Writer | None = None
         self._store: Store | None = None
         self._rebuild: Rebuild | None = None
+        self._note_once = lru_cache(progress.note)  # a stream's lines tend to share their faults
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
@@ -98,11 +101,13 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         self._writer = None
         self._lock.close()
 
-    def apply(self, lines: list[Line]) -> Published:
-        edits = Edits.of_lines(lines)
+    def apply(self, given: list[Edit]) -> Published:
+        edits = Edits.of(given, self.store.manifest.edge_columns or ())
         self.publish(delta := resolve(self.store, edits, self._progress))
         if self._rebuild and not delta.is_empty:
             self._rebuild.add(edits)
+        for warning in delta.warnings():
+            self._note_once(WARNING + warning)
         return Published(self.store.manifest, delta)
 
     def apply_lines(self, texts: list[bytes], *, stop: bool) -> Sequence[object]:

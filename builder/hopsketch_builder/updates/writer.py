@@ -17,7 +17,7 @@ from typing import Any
 from hopsketch.storage.manifest import PathLike
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.updates.batches import Applied, apply_each
-from hopsketch_builder.updates.edits import parse_request
+from hopsketch_builder.updates.parsing import parse_request
 from hopsketch_builder.updates.rebuilding import Resources
 from hopsketch_builder.updates.updater import Published, Updater
 from hopsketch_client.errors import HopsketchError
@@ -82,7 +82,7 @@ def _reply(worker: socket.socket, outcome: Applied[Published] | HopsketchError) 
     if isinstance(outcome, Applied):
         manifest, delta = outcome.result
         fields: dict[str, Any] = {"version": manifest.version, "history": manifest.history}
-        fields |= delta.counts(outcome.positions)
+        fields |= delta.counts(outcome.positions) | {"warnings": delta.warnings(outcome.positions)}
     else:
         fields = {"code": outcome.code, "detail": str(outcome)}
     with worker, contextlib.suppress(OSError):

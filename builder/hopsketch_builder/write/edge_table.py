@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hopsketch.storage import files
-from hopsketch.storage.edge_table import Table
+from hopsketch.storage.edge_table import Table, pairs_of
 from hopsketch.storage.locator import hash_ids
 from hopsketch.storage.manifest import LONGEST_PATH
 from hopsketch_builder.graph.edges import EdgeRows
@@ -23,7 +23,14 @@ from hopsketch_client.ids import Ids
 def write_table(folder: Path, rows: EdgeRows, directed: bool, unit: Unit) -> int:
     """Returns its bytes."""
     table = _table_of(rows, directed, unit)
-    names = files.EDGE_KEYS, files.EDGE_CELLS, files.EDGE_STARTS, files.EDGE_TEXT, files.EDGE_IDS
+    names = (
+        files.EDGE_KEYS,
+        files.EDGE_CELLS,
+        files.EDGE_STARTS,
+        files.EDGE_TEXT,
+        files.EDGE_IDS,
+        files.EDGE_CLOSED,
+    )
     for name, array in zip(names, table, strict=True):
         write_array(folder / name, np.asarray(array))
     return sum(array.nbytes for array in table)
@@ -53,7 +60,8 @@ def _table_of(rows: EdgeRows, directed: bool, unit: Unit) -> Table:
     spans = Ids.of(values.cast(TEXT))
     starts = np.append(0, spans.ends)
     by_id = np.sort(id_hashes(ids.take(named)) | named.astype(np.uint64))
-    return Table(keys[order], cells, starts, spans.data[: starts[-1]], by_id)
+    closed = np.unique(pairs_of(keys[order[np.isinf(weights)]]))
+    return Table(keys[order], cells, starts, spans.data[: starts[-1]], by_id, closed)
 
 
 def id_hashes(ids: pa.Array) -> NDArray[np.uint64]:

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hopsketch_client.answers import NodeId
+from hopsketch_client.edits import Edit
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Edge, Ids, as_text, ends_of
 from hopsketch_client.questions.base import Question
@@ -26,9 +29,10 @@ class Edited:
     tags_added: int = 0  # pairs of a node and a tag
     tags_removed: int = 0
     history: str = field(default="", compare=False)  # that `version` belongs to; empty from an older service
+    warnings: list[str] = field(default_factory=list, compare=False)  # such as a column that is not kept
 
 
-COUNTS = [one.name for one in dataclasses.fields(Edited) if one.name not in ("version", "history")]
+COUNTS = [one.name for one in dataclasses.fields(Edited) if one.type is int and one.name != "version"]
 
 
 class EditRequest(Question[Edited]):
@@ -52,17 +56,17 @@ class EditRequest(Question[Edited]):
 
     def body(self) -> bytes:
         ends = iter(ends_of(self.remove))
-        edits: list[Any] = [{"op": "remove", "source": source, "target": next(ends)} for source in ends]
+        edits = [Edit("remove", source, next(ends)) for source in ends]
         for op, nodes in (("remove_node", self.remove_nodes), ("forget_node", self.forget)):
-            edits += ({"op": op, "node": node} for node in Ids.of(nodes))
+            edits += (Edit(op, node=node) for node in Ids.of(nodes))
         edits += map(_addition, self.add)
         for op, pairs in (("untag", self.remove_tags), ("tag", self.add_tags)):
             texts = iter(ends_of(pairs))
-            edits += ({"op": op, "node": node, "tag": next(texts)} for node in texts)
-        edits += self.edits
+            edits += (Edit(op, node=node, tag=next(texts)) for node in texts)
+        objects = [*map(Edit.to_json, edits), *self.edits]
         try:
-            return json.dumps({"edits": edits}, separators=(",", ":"), default=_plain).encode()
-        except (TypeError, ValueError) as error:
+            return json.dumps({"edits": objects}, separators=(",", ":"), default=_plain).encode()
+        except (RecursionError, TypeError, ValueError) as error:
             raise InvalidRequest(f"the edits cannot be written as JSON: {error}") from None
 
     def read(self, reply: Any) -> Edited:
@@ -71,16 +75,17 @@ class EditRequest(Question[Edited]):
         )
 
 
-def _addition(row: Any) -> dict[str, Any]:
+def _addition(row: Any) -> Edit:
     if isinstance(row, str | bytes | Mapping) or not hasattr(row, "__len__") or len(row) not in (2, 3):
         raise InvalidRequest(f"each of add must be two IDs and perhaps a weight, not {row!r:.80}")
     source, target, *weight = row
-    edit = {"op": "add", "source": as_text(source), "target": as_text(target)}
-    return edit | {"weight": weight[0]} if weight else edit
+    return Edit("add", as_text(source), as_text(target), *weight)
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's numbers as Python's."""
+    """NumPy's numbers as Python's. A short float goes by its spelling, so that 0.1 stays 0.1."""
+    if isinstance(value, np.floating):
+        return float(str(value))
     if hasattr(value, "item"):
         return value.item()
     raise TypeError(f"{value!r:.80} is no text or number")

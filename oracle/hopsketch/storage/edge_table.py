@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, kernel, noinline, without_dispatch
 from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u8, as_u32, prefetch, start_of
 from hopsketch.native.structs import Pinned, Struct, struct_at
@@ -20,6 +21,7 @@ from hopsketch.storage.mapping import Mapping
 
 ID, WEIGHT, FIRST_COLUMN = range(3)  # the cells of a row
 _DAMAGED, _OPEN, _CLOSE, _COMMA = -1, ord("["), ord("]"), ord(",")
+_QUOTE, _MINUS, _ZERO, _N, _BRACE = b'"-0n{'
 _PAIR, _ROW, _ROW_BELOW = range(3)  # what is found for each step: its key, and its first row in each table
 # The pieces of text that stand between values. One that leads up to each cell follows them.
 _AS_WRITTEN, _REVERSED, _WHOLE, _CAPPED, _BEFORE_CELL = range(5)
@@ -33,6 +35,7 @@ class Table(NamedTuple):
     starts: Integers  # of each value in `text`, and then its end
     text: NDArray[np.uint8]
     ids: NDArray[np.uint64]  # 32 bits of an edge ID's hash and then its row, in rising order
+    closed: Integers  # the pairs that have a row whose weight is null, which is no edge
 
     @classmethod
     def mapped(cls, mapping: Mapping, columns: int) -> "Table":
@@ -43,7 +46,14 @@ class Table(NamedTuple):
             mapping.array(files.EDGE_STARTS, np.int64),
             mapping.array(files.EDGE_TEXT, np.uint8),
             mapping.array(files.EDGE_IDS, np.uint64),
+            # Before format version 4 there was no such file, and no closed row.
+            mapping.array(files.EDGE_CLOSED, np.int64) if files.EDGE_CLOSED in mapping.stated else keys[:0],
         )
+
+
+def pairs_of(keys: Integers) -> Integers:
+    """A table's keys as `source << 32 | target`."""
+    return keys >> 32 << 32 | keys >> 1 & 0x7FFFFFFF
 
 
 class _Texts(Struct):
@@ -70,13 +80,13 @@ _texts_at, _rows_at = struct_at(_Texts), struct_at(_Rows)
 class EdgeTable:
     """The build's table and then the patch's, if there is one.
 
-    The rows of a pair of nodes count only while the graph has an edge between them.
+    The open rows of a pair of nodes count only while the graph has an edge between them.
     """
 
     def __init__(self, mappings: list[Mapping], columns: list[str], directed: bool) -> None:
         self.tables = [Table.mapped(mapping, len(columns)) for mapping in mappings]
         pieces, rows = _pin_pieces(columns), None
-        for keys, cells, starts, text, _ in self.tables:
+        for keys, cells, starts, text, *_ in self.tables:
             shape = {"count": len(keys), "width": cells.shape[1], "directed": directed}
             values = _pin_texts(starts, text)
             rows = Pinned(_Rows, keys=keys, cells=cells, values=values, pieces=pieces, below=rows, **shape)
@@ -163,7 +173,7 @@ def _put_paths(
                 _rows_at(top.below if is_below else table),
                 found[_ROW_BELOW if is_below else _ROW, step],
             )
-            while count < most_edges and _holds(rows, row + count, pair) and 0 <= at <= most_bytes:
+            while count < most_edges and _is_open(rows, row + count, pair) and 0 <= at <= most_bytes:
                 at = _put_byte(_COMMA if count else _OPEN, out, at)
                 at, count = (
                     _put_edge(rows, row + count, int(pair >> 31 != nodes[step - 1]), out, at),
@@ -173,7 +183,7 @@ def _put_paths(
                 return at
             if at < 0 or not count:
                 return _DAMAGED
-            is_capped |= _holds(rows, row + count, pair)
+            is_capped |= _is_open(rows, row + count, pair)
             at = _put_byte(_COMMA, out, _put_byte(_CLOSE, out, at))
         at = _put_text(top.pieces, _CAPPED if is_capped else _WHOLE, out, at)
         at, first = _put_byte(_CLOSE, out, at), end
@@ -186,23 +196,57 @@ def _holds(rows: _Rows, row: int, pair: int) -> bool:
 
 
 @inline
+def _is_open(rows: _Rows, row: int, pair: int) -> bool:
+    """Whether the row is an edge of this pair. Closed rows come last."""
+    if not _holds(rows, row, pair):
+        return False
+    first, end = _span(rows.values, as_u32(rows.cells)[row * rows.width + WEIGHT])
+    return first >= end or as_u8(_texts_at(rows.values).text)[first] != _N
+
+
+@noinline
+def _needs_quotes(values: Address, number: int) -> bool:
+    """An ID is text. It is shown as a number only if every JSON parser gives the same digits back."""
+    (first, end), text = _span(values, number), as_u8(_texts_at(values).text)
+    if first >= end or text[first] == _QUOTE or text[first] == _N or text[first] in (_OPEN, _BRACE):
+        return False
+    is_negative, value = text[first] == _MINUS, 0
+    for at in range(first + is_negative, end):
+        digit = widen(text[at]) - _ZERO
+        value = 10 * value + digit
+        if not 0 <= digit <= 9 or value >= 2**53:
+            return True
+    return is_negative and value == 0
+
+
+@inline
 def _put_edge(rows: _Rows, row: int, is_turned: int, out: Address, at: int) -> int:
     for cell in range(rows.width):
         at = _put_text(rows.pieces, _BEFORE_CELL + cell, out, at)
-        at = _put_text(rows.values, as_u32(rows.cells)[row * rows.width + cell], out, at)
+        number = as_u32(rows.cells)[row * rows.width + cell]
+        is_quoted = cell == ID and _needs_quotes(rows.values, number)
+        at = _put_text(rows.values, number, out, _put_byte(_QUOTE, out, at) if is_quoted else at)
         if at < 0:
             return at
+        at = _put_byte(_QUOTE, out, at) if is_quoted else at
     is_reversed = as_i64(rows.keys)[row] & 1 != is_turned
     return _put_text(rows.pieces, _REVERSED if is_reversed else _AS_WRITTEN, out, at)
 
 
 @inline
-def _put_text(address: Address, number: int, out: Address, at: int) -> int:
+def _span(address: Address, number: int) -> tuple[int, int]:
+    """Where a text starts and ends. Both are `_DAMAGED` if it is not there."""
     texts = _texts_at(address)
     if number >= texts.count:
-        return _DAMAGED
+        return _DAMAGED, _DAMAGED
     first, end = as_i64(texts.starts)[number], as_i64(texts.starts)[number + 1]
-    if not 0 <= first <= end <= texts.size:
+    return (first, end) if 0 <= first <= end <= texts.size else (_DAMAGED, _DAMAGED)
+
+
+@inline
+def _put_text(address: Address, number: int, out: Address, at: int) -> int:
+    texts, (first, end) = _texts_at(address), _span(address, number)
+    if first == _DAMAGED:
         return _DAMAGED
     prefetch(texts.text + first)  # while measuring
     for offset in range(end - first if out else 0):

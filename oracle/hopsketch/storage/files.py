@@ -6,6 +6,7 @@ LANDMARKS = "landmarks.i32"
 CURVES = "neighborhood.f32"
 EDGE_KEYS, EDGE_CELLS, EDGE_IDS = "edges.keys.i64", "edges.cells.u32", "edges.ids.u64"
 EDGE_TEXT, EDGE_STARTS = "edges.text", "edges.starts.i64"
+EDGE_CLOSED = "edges.closed.i64"
 # In a patch only
 NODES, EDITS = "nodes.u32", "edits.i64"
 ADDED = "added.i64", "added-later.i64"  # for each of its shards

@@ -3,6 +3,7 @@
 import mmap
 import os
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ class Mapping:
     def __init__(self, folder: Path, stated: dict[str, File]) -> None:
         self.folder, self.stated = folder, stated
         self._data: dict[str, mmap.mmap | bytes] = {}
+        self._verified: set[str] = set()
 
     def array(self, name: str, dtype: Any, count: int | None = None) -> NDArray[Any]:
         if name not in self._data:
@@ -46,12 +48,20 @@ class Mapping:
 
     def verify(self) -> None:
         """Check every byte that is mapped. That works even if the files have been deleted since."""
-        for name, data in self._data.items():
+        self._verified.clear()
+        self.verify_once(self._data)
+
+    def verify_once(self, names: Iterable[str]) -> None:
+        """Check those of these files that are mapped, and have not been checked yet."""
+        for name in names:
+            if name in self._verified or (data := self._data.get(name)) is None:
+                continue
             _advise(data, mmap.MADV_NORMAL)
             checksum = zlib.crc32(data)
             _advise(data, mmap.MADV_RANDOM)
             if checksum != self.stated[name].crc32:
                 raise BadIndex(f"{self.folder / name} is damaged: its checksum differs from the manifest's")
+            self._verified.add(name)
 
 
 def _advise(data: mmap.mmap | bytes, advice: int) -> None:

@@ -54,9 +54,12 @@ def split_names(joined: NDArray[np.uint8]) -> list[str]:
     """Undo `locator.joined_names`, for one ID or more."""
     if not (text := joined.tobytes()):
         raise damaged()
-    if b"\0" in text:
-        return [name.decode(errors="replace") for name in text[:-1].split(_NAME_END)]
-    return text[:-1].replace(_NAME_END, b"\0").decode(errors="replace").split("\0")
+    try:
+        if b"\0" in text:
+            return [name.decode() for name in text[:-1].split(_NAME_END)]
+        return text[:-1].replace(_NAME_END, b"\0").decode().split("\0")
+    except UnicodeDecodeError:
+        raise damaged() from None
 
 
 def open_store(

@@ -182,7 +182,7 @@ class Tags:
         return len(self.built.tags_of(node)) + len(self.changed.tags_of(node))
 
     def names_of(self, node: int) -> set[str]:
-        return {name.decode(errors="replace") for name in self._names_of(node)}
+        return {_decoded(name) for name in self._names_of(node)}
 
     def _names_of(self, node: int) -> Iterator[bytes]:
         """In order. The node has a tag if just one of the two tables says so."""
@@ -201,8 +201,15 @@ class Tags:
         else:
             names = (name for name in self._names_of(node) if name > last and name.startswith(start))
             sized = ((name, self._find(name)[0]) for name in names)
-        return ((name.decode(errors="replace"), size) for name, size in sized if size)
+        return ((_decoded(name), size) for name, size in sized if size)
 
 
 def _encoded(name: str) -> bytes:
     return name.encode("utf-8", "surrogatepass")
+
+
+def _decoded(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        raise BadIndex("a tag's name is damaged: `hopsketch verify` names the file") from None

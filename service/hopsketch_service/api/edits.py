@@ -1,12 +1,12 @@
 """`POST /edits`. A worker checks the key and the request's size, and the writer checks the edits."""
 
 import json
-from typing import Any, Literal
 
 import orjson
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
+from hopsketch_client.edits import edit_schema
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_service.api.access import EDITS, Access
 from hopsketch_service.api.exchange import Exchange
@@ -22,24 +22,6 @@ _SHARDED = "routers and shard servers serve only full builds: use `hopsketch upd
 _BYTE_COST = 20  # nanoseconds, roughly, to parse
 
 
-class Edit(BaseModel):
-    """As a line of `hopsketch update --follow`. Other fields are ignored."""
-
-    op: Literal["add", "remove", "remove_node", "forget_node", "tag", "untag"]
-    source: str | int | None = Field(None, description="For `add` and `remove`.")
-    target: str | int | None = Field(None, description="For `add` and `remove`.")
-    weight: float | None = Field(None, description="For `add`, if the index has weights.")
-    id: str | int | None = Field(
-        None, description="The edge's ID. `remove` takes it with or without the ends."
-    )
-    data: dict[str, Any] | None = Field(
-        None, description="For `add`: values of the columns that the index keeps."
-    )
-    reversed: bool | None = Field(None, description="For `add`: it is the way back of a two-way row.")
-    node: str | int | None = Field(None, description="For the edits of one node.")
-    tag: str | int | None = Field(None, description="For `tag` and `untag`.")
-
-
 class Edited(BaseModel):
     version: int = Field(description="A version that holds these edits, to pass on as `min_version`.")
     history: str = Field(description="The line of versions that `version` belongs to.")
@@ -51,11 +33,12 @@ class Edited(BaseModel):
     forgotten: int = Field(description="Nodes.")
     tags_added: int = Field(description="Pairs of a node and a tag.")
     tags_removed: int
+    warnings: list[str] = Field(description="Doubts about the edits, such as a misspelt column.")
 
 
 _BODY = {
     "type": "object",
-    "properties": {"edits": {"type": "array", "items": Edit.model_json_schema()}},
+    "properties": {"edits": {"type": "array", "items": edit_schema()}},
     "required": ["edits"],
     "additionalProperties": False,
     "examples": [{"edits": [{"op": "add", "source": "ada", "target": "grace"}]}],

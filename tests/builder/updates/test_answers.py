@@ -17,12 +17,12 @@ from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates import patch_records
 from hopsketch_builder.updates.delta import resolve
-from hopsketch_builder.updates.edits import NO_DATA, Edits
+from hopsketch_builder.updates.edits import Edits
 from hopsketch_builder.updates.patching import open_for_edits, write_patch
 from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
 from hopsketch_builder.updates.repair.steps import NeedsRebuild
 from hopsketch_builder.write.publish import timestamp, writing
-from support.changing import Mirror, distances
+from support.changing import Mirror, as_edit, distances
 from support.invariants import check_invariants
 from support.shapes import SHAPES, WEIGHTS, Case
 from support.strategies import FORCED, build_with
@@ -41,7 +41,7 @@ def apply(path, lines, records=CURRENT):
     """Returns whether a patch took the edits."""
     with writing(path) as writer:
         store = open_for_edits(path, read_manifest(path))
-        if (delta := resolve(store, Edits.of_lines([(*line, NO_DATA) for line in lines]))).is_empty:
+        if (delta := resolve(store, Edits.of([as_edit(*line) for line in lines]))).is_empty:
             return True
         try:
             with writer.draft("patch") as draft:

@@ -1,6 +1,7 @@
 """Edges that are kept apart, against NetworkX's multigraphs, through updates, streams and rebuilds."""
 
 import json
+import math
 import random
 
 import networkx as nx
@@ -108,6 +109,106 @@ def test_an_id_alone_removes_both_ways_and_may_be_text(roads, save):
         roads, save, {"op": "remove", "id": "3"}, {"op": "remove", "id": 2}, {"op": "remove", "id": "none"}
     )
     assert (hopsketch.open(roads).info()["edges"], step(roads, "a", "b", "id")) == (2, [(1,)])
+
+
+IDS = ["3.0", "3", "12.10", "12.1", "7e3", "-0", "-7", str(2**53 - 1), str(2**53 + 1), "912345678901234567"]
+
+
+def test_the_id_that_a_path_shows_names_that_edge_after_any_json_parser(tmp_path, save):
+    rows = "".join(f"{its_id},a,b,{km}\n" for km, its_id in enumerate(IDS))
+    path = build(
+        save(f"road,from,to,km\n{rows}last,b,c,1\n".replace("last", "0")),
+        tmp_path / "index",
+        weight="km",
+        edge_id="road",
+    ).path
+    shown = json.loads(json.dumps(step(path, "a", "b", "id")), parse_int=float)
+    assert [its_id for (its_id,) in shown] == [*IDS[:1], 3, *IDS[2:6], -7, 2**53 - 1, *IDS[8:]]
+    for left, (its_id,) in enumerate(shown, 1):
+        stream(path, save, {"op": "remove", "id": its_id})
+        assert hopsketch.open(path).distance("a", "b").distance == (left if left < len(IDS) else None)
+
+
+def test_a_removal_with_an_empty_id_is_one_without(roads, save):
+    assert update(roads, remove=save("road,from,to\n,a,b\n3,b,c\n")).removed == 3
+    stream(roads, save, {"op": "remove", "source": "b", "target": "a", "id": ""})
+    assert hopsketch.open(roads).info()["edges"] == 1
+
+
+@pytest.mark.parametrize("is_rebuilt", [False, True])
+@pytest.mark.parametrize("its_id", [{"id": 2}, {}])
+def test_a_closed_edge_keeps_its_columns(roads, save, is_rebuilt, its_id):
+    edge = {"op": "add", "source": "a", "target": "b"}
+    stream(roads, save, edge | its_id | {"weight": "inf"})
+    update(roads, compact=is_rebuilt)
+    answer = hopsketch.open(roads).path("a", "b", edges=True, max_edges=1)
+    assert (answer.distance, answer.edges and answer.edges.truncated) == (
+        (5, False) if its_id else (None, None)
+    )
+    assert update(roads, add=save("road,from,to,km\n2,a,b,4\n")).added == 1
+    assert step(roads, "a", "b", "id", "name") == [(2, "66"), (1, "Low")][: 1 + len(its_id)]
+
+
+@pytest.mark.parametrize("is_rebuilt", [False, True])
+@pytest.mark.parametrize(
+    "removal",
+    [
+        {"op": "remove", "id": 1},
+        {"op": "remove", "source": "b", "target": "a"},
+        {"op": "remove_node", "node": "a"},
+        {"op": "forget_node", "node": "b"},
+    ],
+)
+def test_a_closed_edge_is_removed_like_any_other(roads, save, is_rebuilt, removal):
+    edge = {"op": "add", "source": "b", "target": "a", "id": 1}
+    stream(roads, save, edge | {"weight": math.inf}, {"op": "remove", "source": "a", "target": "b"})
+    update(roads, compact=is_rebuilt)
+    stream(roads, save, removal)
+    stream(roads, save, edge | {"weight": 1})
+    assert step(roads, "b", "a", "name") == [(None,)]
+    update(roads, compact=True)
+    assert not any(b"Low" in file.read_bytes() for file in roads.rglob("edges.*"))
+
+
+def test_an_edit_without_a_weight_changes_only_values(roads, save):
+    edit = {"op": "add", "source": "b", "target": "a", "id": 1, "data": {"name": "Top"}}
+    stream(roads, save, edit)
+    assert step(roads, "b", "a", "weight", "name", "reversed") == [(5, "Top", True)]
+    with pytest.raises(hopsketch.BadInput, match="not exactly one with the ID '9'"):
+        stream(roads, save, edit | {"id": 9})
+    with pytest.raises(hopsketch.BadInput, match='"weight" must be'):
+        stream(roads, save, edit | {"data": None, "wieght": 3})
+
+
+def test_a_removal_that_takes_another_relation_than_it_names_warns(tmp_path, save):
+    facts, gone = (
+        save(f"source,kind,target\na,owns,b\n{more}", name)
+        for name, more in (("all", "a,runs,b\nb,owns,c\n"), ("gone", ""))
+    )
+    path = build(facts, tmp_path / "index", directed=True, keep="kind").path
+    assert not update(path, remove=save("source,kind,target\nb,owns,c\n")).notes
+    with pytest.warns(hopsketch.InputWarning, match="other values.*--edge-id"):
+        assert update(path, remove=gone).removed == 2
+    build(facts, path, directed=True, edge_id="kind")
+    update(path, remove=gone)
+    assert step(path, "a", "b", "id") == [("runs",)]
+
+
+def test_decimals_round_a_heavier_edge_too(tmp_path, save):
+    path = build(
+        save("from,to,km,road\na,b,1,x\na,b,2.125,y\n"), tmp_path / "index", weight="km", edge_id="road"
+    ).path
+    update(path, decimals=0)
+    stream(path, save, {"op": "remove", "id": "x"})
+    assert (hopsketch.open(path).distance("a", "b").distance, step(path, "a", "b", "weight")) == (2, [(2,)])
+
+
+def test_a_value_that_no_reply_could_hold_is_refused(roads, save):
+    edit = {"op": "add", "source": "a", "target": "b", "id": 2}
+    stream(roads, save, edit | {"data": {"name": (deep := json.loads("[" * 200 + "]" * 200))}})
+    assert step(roads, "a", "b", "name")[0] == (deep,)
+    with pytest.raises(hopsketch.BadInput, match="nested more than 200"):
+        stream(roads, save, edit | {"data": {"name": [deep]}})
 
 
 def test_a_removal_that_may_mean_one_edge_does_not_close_all(roads):

@@ -13,12 +13,12 @@ import pytest
 import hopsketch
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
-from hopsketch_builder.updates import background, edits, follow, patching
-from hopsketch_builder.updates.edits import ADD, FORGET_NODE, REMOVE_NODE, TAG, UNTAG
+from hopsketch_builder.updates import background, follow, parsing, patching
+from hopsketch_builder.updates.edits import ADD
 from hopsketch_builder.updates.rebuilding import Resources
 from hopsketch_builder.updates.updater import Updater
 from hopsketch_builder.write import publish
-from support.changing import Mirror
+from support.changing import Mirror, as_edit
 from support.server import wait_for
 from support.shapes import WEIGHTS, Case
 
@@ -33,15 +33,7 @@ def following(path, bad_lines=None):
 
 
 def spelled(lines):
-    def fields(kind, source, target, weight):
-        if kind in (REMOVE_NODE, FORGET_NODE):
-            return {"op": "remove_node" if kind == REMOVE_NODE else "forget_node", "node": source}
-        if kind in (TAG, UNTAG):
-            return {"op": "tag" if kind == TAG else "untag", "node": source, "tag": target}
-        edge = {"source": source, "target": target}
-        return {"op": "add", "weight": weight} | edge if kind == ADD else {"op": "remove"} | edge
-
-    return "".join(json.dumps(fields(*line)) + "\n" for line in lines).encode()
+    return "".join(json.dumps(as_edit(*line).to_json()) + "\n" for line in lines).encode()
 
 
 @pytest.fixture
@@ -140,7 +132,7 @@ def test_a_replayed_edit_is_flushed_before_it_is_reported(tmp_path, monkeypatch)
 
 def test_bad_lines_are_set_aside_and_tombstones_skipped(tmp_path, monkeypatch):
     index, aside = build([("a", "b", 1.5)], tmp_path / "index", weight=3).path, tmp_path / "bad"
-    for module in (follow, edits):
+    for module in (follow, parsing):
         monkeypatch.setattr(module, "LONGEST_LINE", 100)
     bad = [b"\xff\n", spelled([(ADD, "a", "huge", 4e15)]), b"[]\n"]
     good = [spelled([(ADD, "b", node, 2)]) for node in "cde"]

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import pickle
+import resource
 import shutil
 import signal
 import subprocess
@@ -73,6 +74,62 @@ def test_tags_are_edited_too(service):
     )
     assert (done.tags_added, service.edit(remove_tags=[("c", "cafe")]).tags_removed) == (3, 1)
     assert [one.target for one in service.nearest("a", tags=["cafe"])] == ["7", "d"]
+
+
+def test_a_request_that_is_sent_twice_does_what_it_did_once(server, service, index):
+    build(
+        [("a", "b", 1, "e1", "x"), ("b", "c", 1, "e2", "x")],
+        index,
+        columns="1,2",
+        weight=3,
+        edge_id=4,
+        keep=5,
+        threads=1,
+    )
+    edits = [{"op": "tag", "node": node, "tag": "t"} for node in "nc"]
+    edits += [{"op": "forget_node", "node": "c"}, add("n", "a"), add("c", "a")]
+    edits += [
+        {"op": "add", "source": "a", "target": "b", "id": "e1", "data": {"5": "y"}},
+        {"op": "remove", "id": "e1"},
+    ]
+    once, twice = (service.edit(edits) for _ in range(2))
+    assert (service.tags(), service.tags(node="n"), service.info()["edges"]) == ({"t": 1}, {"t": 1}, 2)
+    assert (once.tags_added - once.tags_removed, twice.tags_added - twice.tags_removed) == (1, 0)
+
+
+def test_a_column_that_is_not_kept_is_reported_to_its_own_request(server, service, index):
+    with ThreadPoolExecutor(3) as pool:
+        with publish.writing(index, 10):
+            replies = [
+                pool.submit(service.edit, [add("a", "e") | {"data": data}]) for data in ({}, {"nmae": 1}, {})
+            ]
+            wait_for(lambda: (index / "queue.lock").exists() and all(reply.running() for reply in replies))
+        warnings = [reply.result().warnings for reply in replies]
+    assert warnings == [[], ["ignored the column 'nmae': the index keeps none (1 edit)"], []]
+
+
+def test_weights_of_any_type_and_any_spelling_of_infinity(server, service):
+    service.edit([add("a", "y", np.float32(0.3))], add=[("a", "x", np.float32(0.1))])
+    assert service.distance("x", "y").distance == 0.4
+    assert service.edit([add("a", "x", "inf")], add=[("a", "y", np.float32("inf"))]).removed == 2
+    with client(server) as http:
+        released = b'{"edits":[{"op":"add","source":"a","target":"b","weight":Infinity}]}'
+        assert http.post("/edits", content=released, headers=WRITE).json()["removed"] == 1
+
+
+def test_a_worker_without_descriptors_answers_503(server, service):
+    with client(server) as http:
+        http.get("/readyz")  # which opens the connection
+        limits = {worker: resource.prlimit(worker, resource.RLIMIT_NOFILE) for worker in server.workers()}
+        try:
+            for worker, (_, hard) in limits.items():
+                resource.prlimit(worker, resource.RLIMIT_NOFILE, (3, hard))
+            reply = http.post("/edits", json={"edits": [add("a", "e")]}, headers=WRITE)
+        finally:
+            for worker, limit in limits.items():
+                resource.prlimit(worker, resource.RLIMIT_NOFILE, limit)
+    assert (reply.status_code, "open files" in reply.text) == (503, True)
+    assert service.edit(add=[("a", "e", 1)]).added == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"cookies": {}}], ids=["direct", "through httpx"])

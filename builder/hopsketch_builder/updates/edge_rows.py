@@ -1,0 +1,161 @@
+"""The rows of an index's table of edges, as an update reads them and hands them on.
+
+A *closed* row has an infinite weight. It is no edge, but keeps its ID and its columns for when it is opened
+again. A patch holds all the rows of every pair of nodes that has changed since the build. For a pair with no
+rows left it holds a blank closed one, which hides the build's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from hopsketch.native.memory import Integers
+from hopsketch.storage.edge_table import FIRST_COLUMN, ID, WEIGHT, Table, pairs_of
+from hopsketch.storage.store import Store, damaged
+from hopsketch_builder.graph.arcs import spans
+from hopsketch_builder.graph.edges import EdgeRows
+from hopsketch_builder.read.kept import JSON, TEXT
+from hopsketch_builder.read.spans import to_numpy
+from hopsketch_builder.write.edge_table import id_hashes
+
+NULL = b"null"
+
+
+class Row(NamedTuple):
+    weight: float
+    is_reversed: bool  # written from the head of its pair's key to the tail
+    cells: tuple[bytes, ...]  # its ID and its columns
+
+    @classmethod
+    def blank(cls, store: Store) -> "Row":
+        return cls(math.inf, False, (NULL,) * (1 + len(store.manifest.edge_columns or ())))
+
+    @property
+    def is_open(self) -> bool:
+        return self.weight < math.inf
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.is_open and all(cell == NULL for cell in self.cells)
+
+
+Changes = dict[int, list[Row]]  # the rows that a pair now has, lightest first, by the pair's key
+
+
+def stored_rows(store: Store, pairs: Integers, are_joined: NDArray[np.bool_]) -> Changes:
+    """Those of the `pairs` that count. Open rows count only if the graph has an edge for their pair."""
+    assert store.edge_table
+    found: Changes = {key: [] for key in pairs.tolist()}
+    joined = set(pairs[are_joined].tolist())
+    for table in reversed(store.edge_table.tables):
+        least = pairs >> 32 << 32 | (pairs & 0xFFFFFFFF) << 1
+        first, end = table.keys.searchsorted(least), table.keys.searchsorted(least + 2)
+        counts = np.maximum(end - first, 0)
+        rows = _read(table, spans(first, counts))
+        keys = pairs.repeat(counts)
+        if (keys != rows.sources << 32 | rows.targets).any():
+            raise damaged()
+        cells = zip(*(column.to_pylist() for column in rows.kept), strict=True)
+        each = map(Row, rows.weights.tolist(), rows.are_reversed.tolist(), cells)
+        for key, row in zip(keys.tolist(), each, strict=True):
+            if key in joined if row.is_open else not row.is_blank:
+                found[key].append(row)
+        pairs = pairs[counts == 0]
+    if not all(found[key] and found[key][0].is_open for key in joined):
+        raise damaged()
+    return found
+
+
+def closed_pairs(store: Store) -> Integers:
+    """All that have a closed row, and perhaps some that had one."""
+    tables = store.edge_table.tables if store.edge_table else []
+    return _checked(store, np.concatenate([np.empty(0, np.int64), *(table.closed for table in tables)]))
+
+
+def pairs_with_ids(store: Store, ids: list[bytes]) -> list[list[int]]:
+    """For each edge ID, all the pairs that have a row with it, and perhaps a few more."""
+    assert store.edge_table
+    hashes, found = id_hashes(pa.array(ids, JSON)), [list[int]() for _ in ids]
+    for table in store.edge_table.tables:
+        firsts, ends = table.ids.searchsorted(hashes), table.ids.searchsorted(hashes | 2**32 - 1, "right")
+        counts = np.maximum(ends - firsts, 0)
+        rows = (table.ids[spans(firsts, counts)] & 0xFFFFFFFF).astype(np.int64)
+        if rows.max(initial=-1) >= len(table.keys):
+            raise damaged()
+        pairs = _checked(store, pairs_of(table.keys[rows]))
+        for at, key in zip(np.arange(len(ids)).repeat(counts).tolist(), pairs.tolist(), strict=True):
+            found[at].append(key)
+    return found
+
+
+def rows_after(store: Store, changes: Changes, joined: Integers | None = None) -> EdgeRows:
+    """The rows for the next patch. Or those for a rebuild, whose graph has edges for the pairs `joined`."""
+    assert store.edge_table
+    blank = Row.blank(store)
+    listed = {key: rows or [blank] for key, rows in changes.items()}
+    pairs = np.array([key for key, rows in listed.items() for _ in rows], np.int64)
+    rows = [row for rows in listed.values() for row in rows]
+    kept = [pa.array([row.cells[at] for row in rows], JSON) for at in range(len(blank.cells))]
+    weights, turned = (
+        np.array([row.weight for row in rows]),
+        np.array([row.is_reversed for row in rows], bool),
+    )
+    parts = [EdgeRows(pairs >> 32, pairs & 0xFFFFFFFF, weights, turned, kept)]
+    replaced = np.array(list(changes), np.int64)
+    for table in reversed(store.edge_table.tables[joined is None :]):
+        pairs = pairs_of(table.keys)
+        parts.append(_read(table, np.flatnonzero(~np.isin(pairs, replaced))))
+        replaced = np.append(replaced, pairs)
+    if joined is not None:
+        parts = [_without_leftovers(part, joined) for part in parts]
+    *arrays, columns = zip(*parts, strict=True)
+    sources, targets, weights, turned = map(np.concatenate, arrays)
+    return EdgeRows(
+        sources, targets, weights, turned, list(map(pa.concat_arrays, zip(*columns, strict=True)))
+    )
+
+
+def _without_leftovers(rows: EdgeRows, joined: Integers) -> EdgeRows:
+    """Only the open rows of the pairs that are `joined`, and the closed rows that are not blank."""
+    stays, closed = np.isin(rows.sources << 32 | rows.targets, joined), np.flatnonzero(np.isinf(rows.weights))
+    stays[closed] = False
+    for column in rows.kept:
+        has_value = pc.not_equal(column.take(closed), pa.scalar(NULL, JSON))
+        stays[closed] |= to_numpy(has_value.cast(pa.uint8()), np.bool_)
+    if stays.all():
+        return rows
+    sources, targets, weights, turned = (array[stays] for array in rows[:4])
+    return EdgeRows(sources, targets, weights, turned, [one.take(stays.nonzero()[0]) for one in rows.kept])
+
+
+def _checked(store: Store, pairs: Integers) -> Integers:
+    if ((pairs < 0) | (np.maximum(pairs >> 32, pairs & 0xFFFFFFFF) >= store.manifest.nodes)).any():
+        raise damaged()
+    return pairs
+
+
+def _read(table: Table, rows: NDArray[np.int64]) -> EdgeRows:
+    """Arrow trusts offsets, so those that it will follow are checked first."""
+    cells, keys, count = table.cells[rows].astype(np.int64), table.keys[rows], len(table.starts) - 1
+    if cells.max(initial=-1) >= count:
+        raise damaged()
+    first, end = table.starts[cells], table.starts[cells + 1]
+    if ((first < 0) | (first > end) | (end > len(table.text))).any():
+        raise damaged()
+    try:
+        buffers = [None, pa.py_buffer(table.starts), pa.py_buffer(table.text)]
+        values = pa.Array.from_buffers(JSON, count, buffers)
+        spelled = pc.replace_substring(values.take(cells[:, WEIGHT]).cast(TEXT), "null", "inf")
+        weights = to_numpy(spelled.cast(pa.float64()), np.float64)
+        kept = [values.take(cells[:, at]) for at in (ID, *range(FIRST_COLUMN, cells.shape[1]))]
+        for column in kept:
+            column.cast(TEXT)  # which checks that it is UTF-8
+    except (pa.ArrowInvalid, pa.ArrowIndexError):
+        raise damaged() from None
+    if not (weights >= 0).all():
+        raise damaged()
+    return EdgeRows(keys >> 32, keys >> 1 & 0x7FFFFFFF, weights, keys & 1 == 1, kept)

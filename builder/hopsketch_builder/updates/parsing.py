@@ -1,0 +1,68 @@
+"""Read edits from JSON, and check them against the index that they are for."""
+
+import json
+import math
+from typing import Any
+
+from hopsketch.storage.manifest import Manifest
+from hopsketch_builder.read.spans import shown
+from hopsketch_client.edits import Edit
+from hopsketch_client.errors import BadInput
+
+LONGEST_LINE = 1 << 22  # bytes
+
+
+def parse_line(text: bytes, manifest: Manifest) -> list[Edit]:
+    """One line of `--follow`."""
+    return [] if (fields := json_of(text)) is None else [_edit(fields, manifest)]
+
+
+def parse_request(body: bytes, manifest: Manifest) -> list[Edit]:
+    """The body of a `POST /edits`, whose outline the service has checked."""
+    edits = []
+    for at, fields in enumerate((json_of(body) or {}).get("edits", ())):
+        try:
+            edits += [] if fields is None else [_edit(fields, manifest)]
+        except BadInput as error:
+            raise BadInput(f"edits[{at}]: {error}") from None
+    return _with_tags_last(edits)
+
+
+def json_of(text: bytes) -> Any:
+    """None for a blank line, and for `null`, which is a queue's tombstone. Neither is an edit."""
+    if len(text) > LONGEST_LINE:
+        raise BadInput(f"it is longer than {LONGEST_LINE:,} bytes")
+    try:
+        return json.loads(text.decode("utf-8-sig").strip() or "null")
+    except (ValueError, RecursionError):
+        raise BadInput(
+            f"expected a JSON object, not {shown(text.decode(errors='replace').strip())}"
+        ) from None
+
+
+def _edit(fields: Any, manifest: Manifest) -> Edit:
+    """A change stream's lines often have an `id` and `data` of their own, which an index may not care for."""
+    has_table = manifest.edge_columns is not None
+    ignored = [] if has_table and (manifest.reading or {}).get("edge_id") else ["id"]
+    if not has_table and isinstance(fields, dict) and not isinstance(fields.get("data"), dict):
+        ignored.append("data")
+    edit = Edit.from_json(fields, ignored)
+    if edit.op != "add":
+        return edit
+    if not manifest.weighted:
+        if edit.weight not in (None, 1, math.inf):
+            raise BadInput('the index has no weights, so "weight" must be left out')
+        return edit._replace(weight=edit.weight or 1.0)
+    if edit.weight is None and not (edit.data and has_table):
+        raise BadInput('"weight" must be a number, since the index has weights')
+    return edit
+
+
+def _with_tags_last(edits: list[Edit]) -> list[Edit]:
+    """So that a tag reaches a node that its request adds later, as it would if the request came again.
+
+    An edit of a tag stays where it is if its node is forgotten after it.
+    """
+    forgotten = {edit.node: at for at, edit in enumerate(edits) if edit.op == "forget_node"}
+    is_late = [edit.tag is not None and forgotten.get(edit.node, -1) < at for at, edit in enumerate(edits)]
+    return [edits[at] for at in sorted(range(len(edits)), key=is_late.__getitem__)]
