@@ -9,9 +9,11 @@ from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.native.memory import Address, Integers
 from hopsketch.native.structs import Pinned
-from hopsketch.query.scratch import pin_workspace
-from hopsketch.query.search.task import Goal, search
-from hopsketch.query.workspace import workspace_at
+from hopsketch.query.methods import view_of_graph
+from hopsketch.query.scratch import scratch_at
+from hopsketch.query.search.task import ALONE, Method, StopAt, search
+from hopsketch.query.view import view_at
+from hopsketch.query.workspace import Workspace
 from hopsketch.storage.graph import Arcs, StoredGraph, graph_at
 from hopsketch.storage.record import INFINITY, Labels
 from hopsketch_builder.graph.adjacency import Graph
@@ -111,22 +113,26 @@ def try_searches(labelled: Labelled, seed: int, patience: int = 1) -> Trial:
         landmark_shift=landmarks.shift if landmarks else 0,
     )
     budget = patience * TRIAL_BUDGET
-    work = pin_workspace(graph=pinned, least_weight=1, arcs=len(graph.forward.targets), budget=budget)
-    tried, failed = _search_pairs(work.address, *labelled.labels, labelled.order, pairs)
-    return Trial(failed / max(tried, 1), int(work.fields.scanned) / max(tried, 1))
+    view, work = (
+        view_of_graph(pinned, least_weight=1),
+        Workspace(graph.nodes, len(graph.forward.targets), budget),
+    )
+    tried, failed = _search_pairs(view.address, work.address, *labelled.labels, labelled.order, pairs)
+    return Trial(failed / max(tried, 1), work.scratch.scanned / max(tried, 1))
 
 
 @lean_kernel
 def _search_pairs(
-    address: Address, out: Labels, into: Labels, order: Nodes, pairs: Integers
+    view_address: Address, scratch_address: Address, out: Labels, into: Labels, order: Nodes, pairs: Integers
 ) -> tuple[int, int]:
     """How many of the pairs, of which none has a hub, were tried; and how many of those stayed unproved."""
-    work, tried, failed = workspace_at(address), 0, 0
-    hubs, goal = graph_at(work.graph).hubs, Goal(work.room, INFINITY)
-    while tried < len(pairs) and work.scanned < _ALL_TRIALS:
+    view, scratch, tried, failed = view_at(view_address), scratch_at(scratch_address), 0, 0
+    method = Method(view.core_search, graph_at(view.graph).hubs, ALONE, False)
+    stop = StopAt(scratch.room, INFINITY, INFINITY)
+    while tried < len(pairs) and scratch.scanned < _ALL_TRIALS:
         source, target = pairs[tried, 0], pairs[tried, 1]
         upper = _label_distance(out, into, order[source], order[target])
-        lower, upper = search(work, hubs, source, target, 0, upper, goal)
+        lower, upper = search(view, scratch, method, source, target, 0, upper, stop)
         tried, failed = tried + 1, failed + (lower < upper)
     return tried, failed
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hopsketch.query.engine import Engine, Lengths
+from hopsketch.query.search.task import StopAt
 from hopsketch.storage.manifest import File, Manifest
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Records, Store
@@ -68,9 +69,9 @@ def measure(folder: Path, facts: dict[str, Any], seed: int) -> Quality:
 def _answers(engine: Engine, sources: Records, targets: Records, budget: int) -> tuple[Lengths, int]:
     """The bounds, and the arcs that were scanned."""
     searcher = engine.searcher(budget)
-    searcher.fields.scanned = 0
-    bounds = searcher.pairs(sources, targets, (budget, INFINITY, INFINITY))
-    return engine.lengths(bounds), searcher.fields.scanned
+    searcher.scratch.scanned = 0
+    bounds = searcher.pairs(sources, targets, StopAt(budget, INFINITY, INFINITY))
+    return engine.lengths(bounds), searcher.scratch.scanned
 
 
 def _random_pairs(store: Store, seed: int) -> Iterator[tuple[Records, Records]]:

@@ -57,7 +57,7 @@ class Pinned(Generic[S]):
         return copy
 
     def _fill(self, words: np.ndarray[Any, Any], fields: dict[str, "Value"]) -> None:
-        self._words, self.address, positions = words, address_of(words), _positions(self._kind)
+        self._words, self.address, positions = words, address_of(words), _positions(cast(Any, self._kind))
         for name, value in fields.items():
             if isinstance(value, Pinned):
                 words[positions[name]] = value.address

@@ -16,10 +16,12 @@ targets can follow one load. Invariant: both tables are all zeros whenever no so
 
 from hopsketch.native.jit import call, inline, noinline
 from hopsketch.native.memory import Address, Pointer, as_i64, as_u8
-from hopsketch.query.workspace import SEED_FILTER, Workspace
+from hopsketch.native.structs import address_of_struct
+from hopsketch.query.scratch import SEED_FLAGS, Scratch, pair_at
+from hopsketch.query.view import View
 from hopsketch.storage.graph import graph_at
 from hopsketch.storage.landmarks import least_distance, most_distance
-from hopsketch.storage.manifest import CURRENT, OUTDATED
+from hopsketch.storage.manifest import LabelState
 from hopsketch.storage.record import (
     HUB,
     IN,
@@ -42,12 +44,12 @@ from hopsketch.storage.record import (
 
 
 @noinline
-def load_source(work: Workspace, source: Address, loaded: bool) -> None:
-    """Copy `source` into the workspace's tables or, with `loaded` false, clear it from them."""
-    shape = shape_at(work.shape)
-    spread_label(shape, work.hub_distances, source, OUT, loaded)
+def load_source(view: View, scratch: Scratch, source: Address, loaded: bool) -> None:
+    """Copy `source` into the scratch's tables or, with `loaded` false, clear it from them."""
+    shape = shape_at(view.shape)
+    spread_label(shape, scratch.source_hubs, source, OUT, loaded)
     if core_of(source) != HUB:
-        _flag_seeds(shape, as_u8(work.seed_filter), source, loaded)
+        _flag_seeds(shape, as_u8(scratch.source_seeds), source, loaded)
 
 
 @inline
@@ -70,7 +72,7 @@ def _flag_seeds(shape: Shape, flags: Pointer, source: Address, value: bool) -> N
     at = first_seed(shape, sketch_of(shape, source, OUT))
     for seed_set in range(shape.sets):
         seed, at = next_seed(shape, at, seed_set)
-        flags[seed & SEED_FILTER - 1] = value
+        flags[seed & SEED_FLAGS - 1] = value
 
 
 @inline
@@ -96,59 +98,59 @@ def needs_a_hub(source: Address, target: Address) -> bool:
 
 
 @noinline
-def best_bounds(work: Workspace, source: Address, target: Address) -> tuple[int, int]:
+def best_bounds(view: View, scratch: Scratch, source: Address, target: Address) -> tuple[int, int]:
     """(lower, upper) from the loaded `source` to `target`."""
-    if work.patched_bounds:
-        work.source_record, work.target_record = source, target
-        call(work.patched_bounds, work)
-        return work.lower, work.upper
-    proved, shape = proved_by_headers(source, target), shape_at(work.shape)
+    if view.patched_bounds:
+        pair = pair_at(scratch.pair)
+        pair.graph_view, pair.scratch = address_of_struct(view), address_of_struct(scratch)
+        pair.source, pair.target = source, target
+        call(view.patched_bounds, pair)
+        return pair.lower, pair.upper
+    proved, shape = proved_by_headers(source, target), shape_at(view.shape)
     if proved >= 0:
         return proved, proved
     if shape.label_width == 1:  # most graphs: a copy of the loops with the width as a constant is faster
-        gap, upper = through_hubs(shape, work.hub_distances, source, OUT, target, 1)
+        gap, upper = through_hubs(shape, scratch.source_hubs, source, OUT, target, 1)
     else:
-        gap, upper = through_hubs(shape, work.hub_distances, source, OUT, target, shape.label_width)
+        gap, upper = through_hubs(shape, scratch.source_hubs, source, OUT, target, shape.label_width)
     if needs_a_hub(source, target):
         return upper, upper
-    lower = max(set_gap(shape, source, target), gap if shape.sides == 1 else 0, work.least_weight)
-    return lower, common_seed(work, source, target, upper)[0]
+    lower = max(set_gap(shape, source, target), gap if shape.sides == 1 else 0, view.least_weight)
+    return lower, common_seed(view, scratch, source, target, upper)[0]
 
 
 @inline
-def pair_bounds(work: Workspace, source: Address, target: Address) -> tuple[int, int]:
-    load_source(work, source, True)
-    bounds = best_bounds(work, source, target)
-    load_source(work, source, False)
+def pair_bounds(view: View, scratch: Scratch, source: Address, target: Address) -> tuple[int, int]:
+    load_source(view, scratch, source, True)
+    bounds = best_bounds(view, scratch, source, target)
+    load_source(view, scratch, source, False)
     return bounds
 
 
 @noinline
-def with_landmarks(
-    work: Workspace, source: Address, target: Address, lower: int, upper: int
-) -> tuple[int, int]:
+def with_landmarks(view: View, source: Address, target: Address, lower: int, upper: int) -> tuple[int, int]:
     """Tighten bounds that have not met by the stored graph's landmarks, if it has any.
 
     It is no part of `best_bounds`, whose upper bound must be a path that the records can retrace.
     """
-    graph, first, last = graph_at(work.graph), number_of(source), number_of(target)
+    graph, first, last = graph_at(view.graph), number_of(source), number_of(target)
     if not graph.landmark_columns or max(first, last) >= graph.nodes:
         return lower, upper
     lower = max(lower, least_distance(graph, first, last))
-    return lower, min(upper, most_distance(graph, first, last, work.least_weight))
+    return lower, min(upper, most_distance(graph, first, last, view.least_weight))
 
 
 @inline
-def sketch_bounds(work: Workspace, source: Address, target: Address) -> tuple[int, int]:
+def sketch_bounds(view: View, scratch: Scratch, source: Address, target: Address) -> tuple[int, int]:
     """(lower, upper) by the paper's two estimators alone. It needs no source loaded."""
     if number_of(source) == number_of(target):
         return 0, 0
-    shape, flags = shape_at(work.shape), as_u8(work.seed_filter)
+    shape, flags = shape_at(view.shape), as_u8(scratch.source_seeds)
     _flag_seeds(shape, flags, source, True)
-    upper = common_seed(work, source, target, INFINITY)[0]
+    upper = common_seed(view, scratch, source, target, INFINITY)[0]
     _flag_seeds(shape, flags, source, False)
-    lower = 0 if work.records == OUTDATED else set_gap(shape, source, target)
-    return lower, upper if work.records == CURRENT else INFINITY
+    lower = 0 if view.label_state == LabelState.OUTDATED else set_gap(shape, source, target)
+    return lower, upper if view.label_state == LabelState.CURRENT else INFINITY
 
 
 @inline
@@ -182,18 +184,20 @@ def through_hubs(
 
 
 @noinline
-def common_seed(work: Workspace, source: Address, target: Address, best: int) -> tuple[int, int, int]:
+def common_seed(
+    view: View, scratch: Scratch, source: Address, target: Address, best: int
+) -> tuple[int, int, int]:
     """The shorter of `best` and the way through a seed in both sketches; then which set has it in each.
 
     The source's seeds must be flagged.
     """
-    shape, flags = shape_at(work.shape), as_u8(work.seed_filter)
+    shape, flags = shape_at(view.shape), as_u8(scratch.source_seeds)
     leaving, arriving, width = sketch_of(shape, source, OUT), sketch_of(shape, target, IN), shape.sketch_width
     best_out = best_in = 0
     at = first_seed(shape, arriving)
     for set_in in range(shape.sets):
         seed, at = next_seed(shape, at, set_in)
-        if flags[seed & SEED_FILTER - 1] and set_distance(arriving, width, set_in) < best:
+        if flags[seed & SEED_FLAGS - 1] and set_distance(arriving, width, set_in) < best:
             other_at = first_seed(shape, leaving)
             for set_out in range(shape.sets):
                 other, other_at = next_seed(shape, other_at, set_out)

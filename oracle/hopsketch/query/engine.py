@@ -1,16 +1,22 @@
-"""What all questions to one build share: its unit of length, and a `Searcher` for each thread.
+"""What all questions to one build share: its unit of length, its views, and a `Searcher` for each thread.
 
 It does not care where the records come from, a local file or another server.
 """
 
+import functools
 import threading
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.memory import NULL, Integers
+from hopsketch.native.structs import Pinned
 from hopsketch.query import kernels
+from hopsketch.query.methods import filtered_view, plain_view
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
+from hopsketch.query.view import View
+from hopsketch.query.workspace import Workspace
 from hopsketch.storage.manifest import Layout
 from hopsketch.storage.record import INFINITY, pin_shape
 from hopsketch.storage.store import Store, damaged
@@ -41,10 +47,24 @@ class Engine:
     def searcher(self, room: int = 0) -> Searcher:
         """The calling thread's, which can search `room` arcs. A later call may give another one."""
         searcher: Searcher | None = getattr(self._local, "searcher", None)
-        if searcher is None or searcher.room < room:
+        if searcher is None or searcher.workspace.budget < room:
             room = max(2 * room, DEFAULT_BUDGET)
-            searcher = self._local.searcher = Searcher(self.layout, self.shape, self.store, room)
+            manifest = self.store.manifest if self.store and self.graph else None
+            workspace = Workspace(
+                manifest.nodes if manifest else 0, 2 * manifest.edges if manifest else 0, room
+            )
+            searcher = self._local.searcher = Searcher(self.store, self.view, workspace)
         return searcher
+
+    @functools.cached_property
+    def view(self) -> Pinned[View]:
+        return plain_view(self.layout, self.shape, self.store)
+
+    @functools.cached_property
+    def filtered_view(self) -> Pinned[View]:
+        """The view to which a request adds its filters."""
+        assert self.graph
+        return filtered_view(self.view, self.graph)
 
     def cutoff(self, max_distance: Length) -> int:
         """The most units that count as within `max_distance`."""
@@ -98,9 +118,9 @@ class Engine:
         if first <= NULL or last <= NULL:
             return None
         searcher = self.searcher(budget)
-        searcher.fields.scanned, searcher.fields.steps_left = 0, most_steps
+        searcher.scratch.scanned, searcher.scratch.steps_left = 0, most_steps
         try:
-            lower, upper, nodes = searcher.route(first, last, (budget, INFINITY, budget))
+            lower, upper, nodes = searcher.route(first, last, StopAt(budget, INFINITY, budget))
         except BadIndex:
             return None
         answer = self.answer(source, target, lower, upper, None)

@@ -1,7 +1,7 @@
 """The compiled entry points: one call answers a pair, a batch or a matrix.
 
-Each takes a workspace by address. Distances are whole units, with `INFINITY` for none. A lower bound of
-`BROKEN` reports a damaged graph, and `MISSING` stands in both bounds where a record is unknown.
+Each takes a view and a thread's scratch by address. Distances are whole units, with `INFINITY` for none, and
+`outcome` has the two values that stand in for a bound.
 """
 
 import numpy as np
@@ -10,28 +10,34 @@ from hopsketch.native.bits import shift_right
 from hopsketch.native.jit import inline, kernel, lean_kernel
 from hopsketch.native.memory import NULL, Address, Integers, prefetch
 from hopsketch.query.bounds import best_bounds, load_source, pair_bounds, sketch_bounds, with_landmarks
-from hopsketch.query.search.shared import NO_SIDE, share, stop_sharing
-from hopsketch.query.search.task import BROKEN, SearchLimits, detour, finish, next_goal
-from hopsketch.query.workspace import Workspace, front_at, workspace_at
-from hopsketch.storage.graph import arcs_at, prefetch_list, prefetch_offsets, stored_arcs
+from hopsketch.query.outcome import DAMAGED_BOUND, MISSING
+from hopsketch.query.scratch import Scratch, scratch_at
+from hopsketch.query.search.shared import drop_ball, side_to_share
+from hopsketch.query.search.task import ALONE, StopAt, finish
+from hopsketch.query.view import View, arcs_to_prefetch, opposite, view_at
+from hopsketch.storage.graph import prefetch_list, prefetch_offsets
 from hopsketch.storage.locator import find_two, mix, shards_at
 from hopsketch.storage.record import IN, INFINITY, OUT, number_of
-
-MISSING = -2
 
 
 @inline
 def finish_pair(
-    work: Workspace, source: Address, target: Address, lower: int, upper: int, limits: SearchLimits
+    view: View,
+    scratch: Scratch,
+    source: Address,
+    target: Address,
+    lower: int,
+    upper: int,
+    stop: StopAt,
+    shared_side: int,
 ) -> tuple[int, int]:
-    """Tighten two records' bounds as far as `limits` allow."""
-    goal = next_goal(work, limits)
-    if work.detour and lower != MISSING:
-        return detour(work, source, target, lower, upper, goal)
-    if lower == upper or not work.graph:
+    """Tighten two records' bounds as far as `stop` allows."""
+    if lower == MISSING or not view.graph or (lower == upper and view.upper_bounds_hold):
         return lower, upper
-    lower, upper = finish(work, source, target, lower, upper, goal)
-    return with_landmarks(work, source, target, lower, upper) if 0 <= lower < upper else (lower, upper)
+    lower, upper = finish(view, scratch, source, target, lower, upper, stop, shared_side)
+    if 0 <= lower < upper and view.upper_bounds_hold:
+        return with_landmarks(view, source, target, lower, upper)
+    return lower, upper
 
 
 @inline
@@ -42,10 +48,10 @@ def prefetch_record(records: Integers, at: int) -> None:
 
 
 @inline
-def prefetch_pair(work: Workspace, side: int, later: Address, sooner: Address) -> None:
+def prefetch_pair(view: View, side: int, later: Address, sooner: Address) -> None:
     """Fetch the arcs of one record, and where those of a `later` one are. `side` is the other end's."""
-    if work.search:
-        stored = stored_arcs(arcs_at(front_at(work.forward if side == IN else work.backward).arcs))
+    if view.core_search:
+        stored = arcs_to_prefetch(view, opposite(side))
         if later > NULL:
             prefetch_offsets(stored, number_of(later))
         if sooner > NULL:
@@ -54,59 +60,68 @@ def prefetch_pair(work: Workspace, side: int, later: Address, sooner: Address) -
 
 @lean_kernel
 def answer_pair(
-    address: Address, source: Address, target: Address, sketch_only: bool, limits: SearchLimits
+    view_address: Address,
+    scratch_address: Address,
+    source: Address,
+    target: Address,
+    sketch_only: bool,
+    stop: StopAt,
 ) -> tuple[int, int]:
-    work = workspace_at(address)
+    view, scratch = view_at(view_address), scratch_at(scratch_address)
     if sketch_only:
-        return sketch_bounds(work, source, target)
-    lower, upper = pair_bounds(work, source, target)
-    return finish_pair(work, source, target, lower, upper, limits)
+        return sketch_bounds(view, scratch, source, target)
+    lower, upper = pair_bounds(view, scratch, source, target)
+    return finish_pair(view, scratch, source, target, lower, upper, stop, ALONE)
 
 
 @lean_kernel
-def answer_ids(address: Address, source: bytes, target: bytes, budget: int, cutoff: int) -> tuple[int, int]:
+def answer_ids(
+    view: Address, scratch: Address, source: bytes, target: bytes, budget: int, cutoff: int
+) -> tuple[int, int]:
     """`answer_pair`, with the lookup of both IDs."""
-    work = workspace_at(address)
-    first, last = find_two(shards_at(work.shards), source, target)
+    first, last = find_two(shards_at(view_at(view).shards), source, target)
     if first <= NULL or last <= NULL:
         return MISSING, MISSING
-    work.scanned = 0
-    return answer_pair(address, first, last, False, (budget, cutoff, budget))
+    scratch_at(scratch).scanned = 0
+    return answer_pair(view, scratch, first, last, False, StopAt(budget, cutoff, budget))
 
 
 @lean_kernel
 def answer_pairs(
-    address: Address,
+    view_address: Address,
+    scratch_address: Address,
     sources: Integers,
     targets: Integers,
     span: tuple[int, int],
-    limits: SearchLimits,
+    stop: StopAt,
     bounds: Integers,
 ) -> None:
     """Fill a `span` of `bounds`, [2, pair]. Neighbours that have an end in common share its work."""
-    work, loaded = workspace_at(address), NULL
-    may_stay_loaded = work.detour == NULL and work.whole_guide == NULL  # both need the tables for themselves
+    view, scratch, loaded = view_at(view_address), scratch_at(scratch_address), NULL
+    may_stay_loaded = view.upper_bounds_hold != 0  # tracing a path to check it loads a source for itself
     for at in range(span[0], span[1]):
         source, target, following = sources[at], targets[at], min(at + 1, len(sources) - 1)
         prefetch_record(sources, at + 2)
         prefetch_record(targets, at + 2)
-        if limits[0]:  # what this pair's search reads first arrives while its bounds are computed
-            prefetch_pair(work, IN, sources[following], source)
-            prefetch_pair(work, OUT, targets[following], target)
+        if stop.budget:  # what this pair's search reads first arrives while its bounds are computed
+            prefetch_pair(view, IN, sources[following], source)
+            prefetch_pair(view, OUT, targets[following], target)
         lower = upper = MISSING
         if source > 0 and target > 0:
             if not loaded:
                 loaded = source
-                load_source(work, loaded, True)
-            lower, upper = best_bounds(work, source, target)
+                load_source(view, scratch, loaded, True)
+            lower, upper = best_bounds(view, scratch, source, target)
         if loaded and not (may_stay_loaded and at + 1 < span[1] and _is_same(sources, at, at + 1)):
-            load_source(work, loaded, False)
+            load_source(view, scratch, loaded, False)
             loaded = NULL
-        if lower < upper or work.detour:
-            share(work, OUT if _repeats(sources, at) else IN if _repeats(targets, at) else NO_SIDE, limits)
-            lower, upper = finish_pair(work, source, target, lower, upper, limits)
+        if lower < upper or not view.upper_bounds_hold:
+            side = OUT if _repeats(sources, at) else IN if _repeats(targets, at) else ALONE
+            lower, upper = finish_pair(
+                view, scratch, source, target, lower, upper, stop, side_to_share(side, stop)
+            )
         bounds[0, at], bounds[1, at] = lower, upper
-    stop_sharing(work)
+    drop_ball(scratch)
 
 
 @inline
@@ -148,27 +163,32 @@ def mark_firsts(records: Integers, table: Integers, firsts: Integers) -> int:
 
 
 @lean_kernel
-def bounds_by_rows(address: Address, sources: Integers, targets: Integers, bounds: Integers) -> None:
+def bounds_by_rows(
+    view_address: Address, scratch_address: Address, sources: Integers, targets: Integers, bounds: Integers
+) -> None:
     """Fill `bounds`, [2, source, target], where both records are known, without searching."""
-    work = workspace_at(address)
+    view, scratch = view_at(view_address), scratch_at(scratch_address)
     for row, source in enumerate(sources):
         if source > 0:
-            load_source(work, source, True)
+            load_source(view, scratch, source, True)
             for column, target in enumerate(targets):
                 prefetch_record(targets, column + 4)
                 if target > 0:
-                    bounds[0, row, column], bounds[1, row, column] = best_bounds(work, source, target)
-            load_source(work, source, False)
+                    bounds[0, row, column], bounds[1, row, column] = best_bounds(
+                        view, scratch, source, target
+                    )
+            load_source(view, scratch, source, False)
 
 
 @lean_kernel
 def finish_cells(
-    address: Address,
+    view_address: Address,
+    scratch_address: Address,
     ends: Integers,
     side: int,
     others: Integers,
     span: tuple[int, int],
-    limits: SearchLimits,
+    stop: StopAt,
     bounds: Integers,
     finished: Integers,
 ) -> None:
@@ -176,20 +196,20 @@ def finish_cells(
 
     `ends` are the sources or, with side `IN`, the targets. Cells are counted end by end, and share its work.
     """
-    work, last = workspace_at(address), len(others) - 1
+    view, scratch, last = view_at(view_address), scratch_at(scratch_address), len(others) - 1
     end, other = divmod(span[0], max(len(others), 1))
-    share(work, side if last else NO_SIDE, limits)
+    shared_side = side_to_share(side if last else ALONE, stop)
     for _ in range(span[0], span[1]):
-        if limits[0]:
+        if stop.budget:
             prefetch(others[min(other + 12, last)])
-            prefetch_pair(work, side, others[min(other + 6, last)], others[min(other + 3, last)])
+            prefetch_pair(view, side, others[min(other + 6, last)], others[min(other + 3, last)])
         row, column = (other, end) if side == IN else (end, other)
         source, target = (others[other], ends[end]) if side == IN else (ends[end], others[other])
         finished[0, row, column], finished[1, row, column] = finish_pair(
-            work, source, target, bounds[0, row, column], bounds[1, row, column], limits
+            view, scratch, source, target, bounds[0, row, column], bounds[1, row, column], stop, shared_side
         )
         end, other = (end, other + 1) if other < last else (end + 1, 0)
-    stop_sharing(work)
+    drop_ball(scratch)
 
 
 @lean_kernel
@@ -198,6 +218,6 @@ def to_lengths(cells: Integers, scale: float) -> bool:
     broken, lengths = False, cells.view(np.float64)
     for at in range(len(cells)):
         units = cells[at]
-        broken |= units == BROKEN
+        broken |= units == DAMAGED_BOUND
         lengths[at] = np.nan if units < 0 else np.inf if units >= INFINITY else units / scale
     return broken

@@ -16,7 +16,7 @@ from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.native.memory import Address, Integers
 from hopsketch.native.simd import LANES, keep_least, keep_most
 from hopsketch.query.bounds import needs_a_hub, proved_by_headers
-from hopsketch.query.workspace import workspace_at
+from hopsketch.query.view import view_at
 from hopsketch.storage.locator import mix
 from hopsketch.storage.record import (
     IN,
@@ -52,7 +52,8 @@ def bounds_in_lanes(
 ) -> None:
     """Fill the cells of `bounds`, [2, source, target], whose two records are known.
 
-    `headers` has the addresses of the sources' and the targets', if they are not the records' own.
+    `address` is a view's. `headers` has the addresses of the sources' and the targets' headers, if they are
+    not the records' own.
     """
     most, sets = _most_landmarks(address, targets)
     block = _Block(
@@ -66,7 +67,7 @@ def bounds_in_lanes(
 
 @lean_kernel
 def _most_landmarks(address: Address, targets: Integers) -> tuple[int, int]:
-    shape = shape_at(workspace_at(address).shape)
+    shape = shape_at(view_at(address).shape)
     most = count = 0
     for column in range(len(targets)):
         count = shape.sets + (count if column % LANES else 0)
@@ -86,8 +87,8 @@ def _fill(
     block: _Block,
     bounds: Integers,
 ) -> None:
-    work = workspace_at(address)
-    shape, best = shape_at(work.shape), block.best
+    view = view_at(address)
+    shape, best = shape_at(view.shape), block.best
     for first in range(0, len(targets), LANES):
         lanes, rows = min(LANES, len(targets) - first), 0
         for slot in range(len(block.slots)):
@@ -98,7 +99,7 @@ def _fill(
         for row, source in enumerate(sources):
             if source <= 0:
                 continue
-            _sweep(shape, source, block, shape.sides == 1 and not work.has_long_entries)
+            _sweep(shape, source, block, shape.sides == 1 and not view.has_long_entries)
             for lane in range(lanes):
                 if targets[first + lane] <= 0:
                     continue
@@ -107,7 +108,7 @@ def _fill(
                 if upper < 0:
                     lower = upper = _units(best[_HUB_UPPER, lane])
                     if not needs_a_hub(leaving, arriving):
-                        lower = max(_units(best[_LOWER, lane]), work.least_weight)
+                        lower = max(_units(best[_LOWER, lane]), view.least_weight)
                         upper = min(upper, _units(best[_SEED_UPPER, lane]))
                 bounds[0, row, first + lane], bounds[1, row, first + lane] = lower, upper
 

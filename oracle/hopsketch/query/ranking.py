@@ -11,9 +11,11 @@ from hopsketch.native.memory import Address, Integers
 from hopsketch.query import heap
 from hopsketch.query.bounds import best_bounds, load_source, pair_bounds
 from hopsketch.query.kernels import finish_pair, mark_firsts, prefetch_pair, prefetch_record
-from hopsketch.query.search.shared import share, stop_sharing
-from hopsketch.query.search.task import BROKEN, SearchLimits
-from hopsketch.query.workspace import workspace_at
+from hopsketch.query.outcome import DAMAGED_BOUND
+from hopsketch.query.scratch import scratch_at
+from hopsketch.query.search.shared import drop_ball, side_to_share
+from hopsketch.query.search.task import StopAt
+from hopsketch.query.view import view_at
 from hopsketch.storage.record import IN, INFINITY, OUT
 
 LOWER, UPPER, POSITION = range(3)
@@ -21,22 +23,26 @@ _LOW_HALF = 0xFFFFFFFF
 
 
 @kernel
-def by_upper_bound(address: Address, end: Address, side: int, records: Integers) -> Integers:
+def by_upper_bound(
+    view_address: Address, scratch_address: Address, end: Address, side: int, records: Integers
+) -> Integers:
     """A table of the distinct, known candidates with their records' bounds, the least upper bound first."""
-    work, count = workspace_at(address), 0
+    view, scratch, count = view_at(view_address), scratch_at(scratch_address), 0
     firsts, lowers = np.empty(len(records), np.int64), np.empty(len(records), np.int64)
     queue = np.empty(2 * len(records) + 2, np.int64)
     mark_firsts(records, np.zeros(2 * len(records) + 1, np.int64), firsts)
     if side == OUT:
-        load_source(work, end, True)
+        load_source(view, scratch, end, True)
     for at, record in enumerate(records):
         prefetch_record(records, at + 4)
         if record > 0 and firsts[at] == at:
             lowers[at], upper = (
-                best_bounds(work, end, record) if side == OUT else pair_bounds(work, record, end)
+                best_bounds(view, scratch, end, record)
+                if side == OUT
+                else pair_bounds(view, scratch, record, end)
             )
             count = heap.push(queue, count, upper, at)
-    load_source(work, end, False)
+    load_source(view, scratch, end, False)
     table = np.empty((3, count), np.int64)
     for at in range(count):
         table[LOWER, at], table[UPPER, at], table[POSITION, at] = lowers[queue[1]], queue[0], queue[1]
@@ -46,51 +52,53 @@ def by_upper_bound(address: Address, end: Address, side: int, records: Integers)
 
 @kernel
 def settle(
-    address: Address,
+    view_address: Address,
+    scratch_address: Address,
     end: Address,
     side: int,
     records: Integers,
     span: tuple[int, int],
     count: int,
-    limits: SearchLimits,
+    stop: StopAt,
     table: Integers,
     settled: Integers,
-) -> tuple[Integers, int]:
+) -> tuple[Integers, bool, bool]:
     """Tighten a `span` of `table` into `settled`, which holds the candidates before that span already.
 
-    Returns a table of the `count` nearest so far, without those proved beyond the cutoff; and 1 if they and
-    their order are proved, 0 if not, or `BROKEN`.
+    Returns a table of the `count` nearest so far, without those proved beyond the cutoff; whether they and
+    their order are proved; and whether a search met damage.
 
     Once there are `count`, a candidate is searched only as deep as it would have to be to displace one.
     """
-    work, (budget, farthest, total) = workspace_at(address), limits
-    farthest, is_broken = min(farthest, INFINITY - 1), False
+    view, scratch = view_at(view_address), scratch_at(scratch_address)
+    farthest, is_damaged = min(stop.cutoff, INFINITY - 1), False
     best, size = np.empty(2 * count + 4, np.int64), 0  # a heap, negated so that the worst is on top
     rival = (INFINITY, 0)  # the least (lower bound, position) of those that rank after the one in hand
-    share(work, side, limits)
     for at in range(span[1]):
         position = table[POSITION, at]
         if at >= span[0]:
             cutoff = farthest if size < count else -best[0] - (position > -best[1] >> 32)
             ahead = min(at + 4, span[1] - 1)
             prefetch_pair(
-                work, side, records[table[POSITION, ahead]], records[table[POSITION, (at + ahead) // 2]]
+                view, side, records[table[POSITION, ahead]], records[table[POSITION, (at + ahead) // 2]]
             )
             source, target = (records[position], end) if side == IN else (end, records[position])
             settled[LOWER, at], settled[UPPER, at] = finish_pair(
-                work,
+                view,
+                scratch,
                 source,
                 target,
                 table[LOWER, at],
                 table[UPPER, at],
-                (budget, min(cutoff, farthest), total),
+                StopAt(stop.budget, min(cutoff, farthest), stop.total),
+                side_to_share(side, stop),
             )
-        is_broken |= settled[LOWER, at] == BROKEN
+        is_damaged |= settled[LOWER, at] == DAMAGED_BOUND
         if settled[LOWER, at] <= farthest:
             size = heap.push(best, size, -settled[UPPER, at], -(position << 32 | at))
             if size > count:
                 rival, size = _stronger(rival, settled, best), heap.pop(best, size)
-    stop_sharing(work)
+    drop_ball(scratch)
     ranked, is_exact = np.empty((3, size), np.int64), True
     for rank in range(size - 1, -1, -1):
         upper, position = -best[0], -best[1] >> 32
@@ -99,7 +107,7 @@ def settle(
         is_exact &= upper <= farthest and (upper, position) < rival
         rival = _stronger(rival, settled, best)
         heap.pop(best, rank + 1)
-    return ranked, BROKEN if is_broken else int(is_exact)
+    return ranked, is_exact, is_damaged
 
 
 @inline

@@ -1,78 +1,85 @@
-"""What a query kernel is given: one thread's scratch memory, and the addresses of all else that it needs.
+"""Allocate a thread's scratch memory.
 
-Kernels leave `hub_distances`, `seed_filter`, `marks` and `slots` zeroed, as they found them.
+The system hands out pages on first use, so a thread costs only what its searches touch.
 """
 
-from hopsketch.native.memory import Address
-from hopsketch.native.structs import Struct, struct_at
+from typing import cast
 
-SEED_FILTER = 1024
-STATE_WORDS = 3
+import numpy as np
 
+from hopsketch.malloc import reserved
+from hopsketch.native.structs import Pinned, dtype_of
+from hopsketch.query import frontier
+from hopsketch.query.filters.arcs import pin_listing
+from hopsketch.query.scratch import SEED_FLAGS, STATE_WORDS, Front, Guide, Pair, Scratch, Search, SharedBall
+from hopsketch.query.search.outward import Outward, pin_outward
+from hopsketch.query.walks.ball import Ball, pin_ball
+from hopsketch.storage.record import HEADER, IN, INFINITY, NARROW_HUBS, OUT
+from hopsketch_client.limits import DEFAULT_BUDGET
 
-class Front(Struct):
-    """One end of a search. A node's slot is its position in `visited`."""
-
-    side: int  # `OUT` from the source, `IN` from the target
-    arcs: Address
-    visited: Address  # the nodes reached, the start first
-    parents: Address  # by slot: the slot that each was reached from
-    head: int  # in a BFS, the slot at which the last level starts
-    tail: int  # how many nodes are reached
-    states: Address  # by slot, for Dijkstra
-    queue: Address
-    last: int  # the node at which the best path leaves this front
+_SCRATCH = np.ctypeslib.as_ctypes_type(dtype_of(Scratch))
 
 
-class Workspace(Struct):
-    shape: Address
-    shards: Address
-    graph: Address  # NULL if there is none
-    least_weight: int
-    hub_distances: Address  # the loaded source's distance to each narrow hub, less INFINITY
-    seed_filter: Address  # flags for the low bits of the loaded source's seed codes
-    search: Address  # the callback; NULL if there is nothing to search
-    shared: Address  # a `SharedBall`, if that search goes by breadth
-    marks: Address  # a byte for each node
-    slots: Address  # for Dijkstra: one more than each node's slot in each front, or 0
-    forward: Address  # of a `Front`
-    backward: Address
-    chain: Address  # the nodes of a path
-    chain_size: int
-    room: int  # the most arcs that one search may scan
-    scanned: int  # arcs scanned since the caller last reset it
-    steps_left: int  # records that paths may still read on their way. Past that, tracing reports damage
-    lacks_records: int  # whether the caller brings every record, as a router does
-    # The search under way
-    source: int
-    target: int
-    hubs: int  # it avoids the nodes below this
-    lower: int
-    upper: int
-    cutoff: int
-    left: int  # of its budget
-    guide: Address  # a callback that bounds the distances of `node`, in place of the landmarks; or NULL
-    node: int
-    from_source: int
-    to_target: int
-    is_barring: int  # whether it keeps out of the `barred` nodes
-    # For searches of the whole graph
-    whole_search: Address
-    whole_guide: Address
-    source_record: Address
-    target_record: Address
-    target_distances: Address  # as `hub_distances`
-    # For a call that avoids nodes or edges
-    detour: Address  # the callback that finishes each pair; NULL in other calls
-    barred: Address  # a byte for each node
-    open_forward: Address  # the arcs without those to avoid
-    open_backward: Address
-    # For an index with pending edits
-    patched_bounds: Address  # the callbacks that stand in for `best_bounds` and for the usual search
-    patched_search: Address
-    records: int  # what they still give: `CURRENT`, `LOWER_ONLY` or `OUTDATED`
-    has_long_entries: int  # whether a label entry may exceed the distance to its hub
-    headers: Address  # room for those of two records
+class Workspace:
+    """For searches of up to `budget` arcs, in a graph of so many `nodes` that has `arcs` each way."""
 
+    def __init__(self, nodes: int, arcs: int, budget: int) -> None:
+        self.nodes, self.arcs, self.budget = nodes, arcs, budget
+        room = min(2 * arcs + 1, budget)
 
-front_at, workspace_at = struct_at(Front), struct_at(Workspace)
+        def front(side: int) -> Pinned[Front]:
+            return Pinned(
+                Front,
+                side=side,
+                visited=np.empty(nodes + 1, np.uint32),
+                parents=np.empty(nodes + 1, np.uint32),
+                states=reserved(STATE_WORDS * min(nodes, room + 1)),
+                queue=reserved(frontier.words_for(room + 1)),
+            )
+
+        def hubs() -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+            return np.zeros(NARROW_HUBS, np.int64)
+
+        ball = Pinned(Front, visited=np.empty(nodes + 1, np.uint32))
+        self._pinned = Pinned(
+            Scratch,
+            room=room,
+            steps_left=INFINITY,
+            source_hubs=hubs(),
+            source_seeds=np.zeros(SEED_FLAGS, np.uint8),
+            lower_hubs=hubs(),
+            headers=np.empty(2 * HEADER, np.uint8),
+            marks=np.zeros(nodes, np.uint8),
+            slots=np.zeros(2 * nodes, np.uint32),
+            forward=front(OUT),
+            backward=front(IN),
+            shared_ball=Pinned(SharedBall, front=ball, levels=np.zeros(nodes, np.uint32)),
+            path=np.empty(4 * nodes, np.uint32),
+            pair=Pinned(Pair),
+            search=Pinned(Search),
+            guide=Pinned(Guide, source_hubs=hubs(), target_hubs=hubs()),
+        )
+        self.address = self._pinned.address
+        self.scratch = cast(Scratch, _SCRATCH.from_address(int(self.address)))
+        self._outward: Pinned[Outward] | None = None
+        self._balls: list[Pinned[Ball]] = []
+        self._outward_room = self._ball_room = -1
+
+    def allow_filters(self) -> None:
+        if not self.scratch.listing:
+            self._listing = pin_listing(self.nodes)
+            self.scratch.listing = self._listing.address
+
+    def outward(self, budget: int) -> Pinned[Outward]:
+        """For a search from one node."""
+        if self._outward is None or self._outward_room < min(budget, 2 * self.arcs):
+            self._outward_room = min(2 * max(budget, DEFAULT_BUDGET), 2 * self.arcs)
+            self._outward = pin_outward(self.nodes, self._outward_room)
+        return self._outward
+
+    def balls(self, room: int) -> list[Pinned[Ball]]:
+        """For the two ends of a corridor, which are offered `room` nodes."""
+        if self._ball_room < room:
+            self._ball_room = 2 * max(room, DEFAULT_BUDGET)
+            self._balls = [pin_ball(self.nodes, self._ball_room) for _ in (OUT, IN)]
+        return self._balls

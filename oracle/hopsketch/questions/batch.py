@@ -4,7 +4,7 @@ import numpy as np
 
 from hopsketch.native.memory import Integers
 from hopsketch.query import kernels
-from hopsketch.query.search.task import SearchLimits
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.questions import rows
 from hopsketch.questions.context import Context
@@ -43,8 +43,8 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
 
 
 async def in_order(sources: Records, targets: Records, context: Context, bounds: Integers) -> None:
-    def answer(part: slice, searcher: Searcher, limits: SearchLimits) -> None:
-        kernels.answer_pairs(searcher.address, sources, targets, (part.start, part.stop), limits, bounds)
+    def answer(part: slice, searcher: Searcher, stop: StopAt) -> None:
+        kernels.answer_pairs(*searcher.addresses, sources, targets, (part.start, part.stop), stop, bounds)
 
     await context.cover(len(sources), answer)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from hopsketch.native.memory import Address, Integers
 from hopsketch.query import kernels
-from hopsketch.query.sets.costs import LISTING_COST, Costs
-from hopsketch.query.sets.searches import Goal, outward
+from hopsketch.query.costs import LISTING_COST, Costs
+from hopsketch.query.search.outward import NearestSpec
 from hopsketch.questions.context import ID_COST, Context
 from hopsketch.questions.ranking import rank_listed
 from hopsketch.storage.record import IN, INFINITY, OUT, numbers_of
@@ -32,9 +32,9 @@ class Ranking(NamedTuple):
         return self.is_exact and bool((self.bounds[0] == self.bounds[1]).all())
 
 
-def goal_of(context: Context, direction: str, limit: int) -> Goal:
+def spec_of(context: Context, direction: str, limit: int) -> NearestSpec:
     side = IN if direction == "in" and context.engine.layout.directed else OUT
-    return Goal(side, min(context.cutoff, INFINITY - 1), limit)
+    return NearestSpec(side, min(context.cutoff, INFINITY - 1), limit)
 
 
 def tagged(context: Context, tags: list[str]) -> tuple[NodeSet, list[str]]:
@@ -61,51 +61,61 @@ def listed(records: Records) -> tuple[NodeSet, Integers]:
     return NodeSet.of(numbers_of(records[positions])), positions
 
 
-async def closest_listed(context: Context, source: Address, records: Records, goal: Goal) -> Ranking:
+async def closest_listed(context: Context, source: Address, records: Records, spec: NearestSpec) -> Ranking:
     """Its targets are positions in `records`."""
-    store, fewest = context.engine.store, _FEWEST_FOR_A_SEARCH * max(goal.limit, 10)
+    store, fewest = context.engine.store, _FEWEST_FOR_A_SEARCH * max(spec.limit, 10)
     if store and store.graph and len(records) >= fewest and context.budget:
         members, positions = await context.compute(ID_COST * len(records), lambda: listed(records))
-        trial = Costs.of(store.manifest).outward_trial(count := members.most, goal)
+        trial = Costs.of(store.manifest).outward_trial(count := members.most, spec)
         allowed = min(trial, context.budget * count, context.left // 2) if count >= fewest else 0
-        if allowed and (found := await _search(context, source, members, goal, allowed)).is_exact:
+        if allowed and (found := await _search(context, source, members, spec, allowed)).is_exact:
             return found._replace(targets=positions[members.positions_of(found.targets)])
-    return await rank(context, source, records, goal)
+    return await rank(context, source, records, spec)
 
 
 async def closest_tagged(
-    context: Context, source: Address, members: NodeSet, goal: Goal, most: int, *, proved_only: bool = False
+    context: Context,
+    source: Address,
+    members: NodeSet,
+    spec: NearestSpec,
+    most: int,
+    *,
+    proved_only: bool = False,
 ) -> Ranking:
     """Its targets are node numbers. An outward search may scan `most` arcs.
 
     With `proved_only`, a ranking that is not exact still has proved distances, and leaves out nothing closer.
     """
     costs = Costs.of(context.graph_store("a tag").manifest)
-    trial = min(costs.outward_trial(min(members.most, context.most_listed), goal), most, context.left // 2)
-    found = await _search(context, source, members, goal, trial)
+    trial = min(costs.outward_trial(min(members.most, context.most_listed), spec), most, context.left // 2)
+    found = await _search(context, source, members, spec, trial)
     if found.is_exact:
         return found
     context.expect(members.most)
     nodes = await context.compute(LISTING_COST * members.most, lambda: members.first(context.most_listed + 1))
     ranked = None
     if len(nodes) <= context.most_listed:
-        ranked = await rank(context, source, await context.records_of(nodes), goal)
+        ranked = await rank(context, source, await context.records_of(nodes), spec)
         if (ranked := ranked._replace(targets=nodes[ranked.targets])).is_proved:
             return ranked
-    again = await _search(context, source, members, goal, most)
+    again = await _search(context, source, members, spec, most)
     if again.is_exact or not ranked or proved_only:
         return max(again, found, key=lambda ranking: len(ranking.targets))
     return ranked
 
 
-async def rank(context: Context, source: Address, records: Records, goal: Goal) -> Ranking:
+async def rank(context: Context, source: Address, records: Records, spec: NearestSpec) -> Ranking:
     """Its targets are positions in `records`."""
-    return Ranking(*await rank_listed(context, source, records, goal.limit, goal.side))
+    return Ranking(*await rank_listed(context, source, records, spec.limit, spec.side))
 
 
-async def _search(context: Context, source: Address, members: NodeSet, goal: Goal, allowed: int) -> Ranking:
-    start = np.array([number_at(source)])
-    table, done = await context.search(
-        lambda searcher, limits: outward(searcher, start, members, goal, min(allowed, limits[2]))
+async def _search(
+    context: Context, source: Address, members: NodeSet, spec: NearestSpec, allowed: int
+) -> Ranking:
+    if not members.most:
+        return Ranking(np.empty(0, np.int64), np.empty((2, 0), np.int64), True)
+    start, spec = number_at(source), spec._replace(limit=min(spec.limit, members.most))
+    nodes, units, is_out_of_budget = await context.search(
+        lambda searcher, stop: searcher.reach(start, spec, min(allowed, stop.total), members)
     )
-    return Ranking(table[:, 1].copy(), table.T.take((2, 2), axis=0), done == 1)
+    return Ranking(nodes, units.reshape(1, -1).repeat(2, axis=0), not is_out_of_budget)

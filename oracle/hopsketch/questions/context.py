@@ -16,10 +16,12 @@ import numpy as np
 
 from hopsketch.lookup.finder import Finder
 from hopsketch.native.memory import NULL, Address, Integers
+from hopsketch.native.structs import Pinned
 from hopsketch.query.engine import Engine
-from hopsketch.query.search.task import SearchLimits
+from hopsketch.query.filters.avoiding import avoiding, known_numbers
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Route, Searcher
-from hopsketch.query.walks.avoiding import Avoided, avoiding_cost, known_numbers, pin_avoided
+from hopsketch.query.view import View
 from hopsketch.questions.account import Account
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Records, Store, damaged
@@ -32,16 +34,15 @@ from hopsketch_client.questions.nodes import NodesRequest
 
 T = TypeVar("T")
 
-Work = Callable[[Searcher, SearchLimits], T]
+Work = Callable[[Searcher, StopAt], T]
 # Work on a slice of some items. It may be asked for a slice again, so it must not read what it wrote there.
-SliceWork = Callable[[slice, Searcher, SearchLimits], None]
+SliceWork = Callable[[slice, Searcher, StopAt], None]
 
 ID_COST = 128  # to find an ID's record, or to read a node's ID. Costs are in nanoseconds, roughly
 
 _LEAST_PAIRS = 2048  # fewer take less time than a thread takes to start
 _PARTS_PER_THREAD = 4
 _POSITION_COST = 32  # to count and copy an ID that is read already
-_AVOIDING_BYTES = 4  # for each nanosecond of `avoiding_cost`
 _NO_NODES = np.empty(0, np.int64)
 
 
@@ -70,7 +71,7 @@ class Context:
     """One request. Its searches spend `left`, which starts as its total budget, in the order asked."""
 
     _opened: Opened
-    _avoided: Avoided | None = None
+    _view: Pinned[View] | None = None  # if it is not the engine's plain one
     _room = 0  # arcs that a search may need to scan beyond its budget
     account = Account()
     most_listed = INFINITY  # pairs whose records it may look up on its own, as for the members of a tag
@@ -173,14 +174,12 @@ class Context:
 
     async def _find_avoided(self) -> None:
         """What the graph lacks is avoided already."""
-        asked, store = self._asked, self.engine.store
+        asked, engine = self._asked, self.engine
         nodes = await self._known(asked.avoid, 1) if asked.avoid else _NO_NODES
         ends = await self._known(asked.avoid_edges, 2) if asked.avoid_edges else _NO_NODES
-        if store and len(ends):
-            self.account.reserve(_AVOIDING_BYTES * (cost := avoiding_cost(store, ends)))
-            self._avoided = await self.compute(cost, lambda: pin_avoided(store, nodes, ends.reshape(-1, 2)))
-        elif store and len(nodes):
-            self._avoided = pin_avoided(store, nodes, ends)
+        if len(nodes) or len(ends):
+            work = partial(avoiding, engine.filtered_view, nodes, ends, engine.layout.directed)
+            self._view = await self.compute(ID_COST * len(ends), work)
         self._must_avoid = False
 
     async def _known(self, ids: Ids, width: int) -> Integers:
@@ -234,21 +233,15 @@ class Context:
     def _step(self, work: Work[T], total: int, most_steps: int = INFINITY) -> tuple[T, int]:
         """Do `work` on this thread, and count the arcs that it scanned.
 
-        It is handed the very searcher that was told what to avoid, and has no way to ask for another.
         Paths that take over `most_steps` to trace are reported as damage.
         """
         budget = self.budget if self.budget < total else total
         searcher = self.engine.searcher(self._room or budget)
-        fields, limits = searcher.fields, (budget, self.cutoff, total)
-        fields.scanned, fields.steps_left = 0, most_steps
-        if self._avoided is None:
-            result = work(searcher, limits)
-        else:
-            try:
-                searcher.avoid(self._avoided, True)
-                result = work(searcher, limits)
-            finally:
-                searcher.avoid(self._avoided, False)
-        if fields.steps_left <= 0:
+        scratch = searcher.scratch
+        scratch.scanned, scratch.steps_left = 0, most_steps
+        result = work(
+            searcher.over(self._view) if self._view else searcher, StopAt(budget, self.cutoff, total)
+        )
+        if scratch.steps_left <= 0:
             raise damaged()
-        return result, fields.scanned
+        return result, scratch.scanned

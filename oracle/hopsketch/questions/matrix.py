@@ -8,7 +8,7 @@ import numpy as np
 from hopsketch.native.memory import Integers
 from hopsketch.query import kernels
 from hopsketch.query.matrix import FEWEST_ROWS
-from hopsketch.query.search.task import SearchLimits
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.questions import rows
 from hopsketch.questions.batch import in_order
@@ -42,15 +42,15 @@ async def _bounds(sources: Records, targets: Records, context: Context) -> Integ
     def row_at(at: int) -> rows.Row:
         return rows.Row(ends[at], side, others, bounds[:, :, at] if side == IN else bounds[:, at])
 
-    def fill(part: slice, searcher: Searcher, _: SearchLimits) -> None:
+    def fill(part: slice, searcher: Searcher, _: StopAt) -> None:
         if side == IN:
             bounds[:, part] = searcher.grid(sources[part], targets)
         else:
             bounds[:, :, part] = searcher.grid(sources, targets[part])
 
-    def search(cells: slice, searcher: Searcher, limits: SearchLimits) -> None:
+    def search(cells: slice, searcher: Searcher, stop: StopAt) -> None:
         span = cells.start, cells.stop
-        kernels.finish_cells(searcher.address, ends, side, others, span, limits, bounds, finished)
+        kernels.finish_cells(*searcher.addresses, ends, side, others, span, stop, bounds, finished)
 
     if len(ends) == 1 and len(others) < rows.SHORTEST_ROW:  # as a batch, it takes one compiled call
         pairs = ends.repeat(len(others)), others

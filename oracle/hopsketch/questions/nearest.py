@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from hopsketch.query.sets.searches import Goal
+from hopsketch.query.search.outward import NearestSpec
 from hopsketch.questions.closest import (
     Ranking,
     closest_listed,
     closest_tagged,
-    goal_of,
+    spec_of,
     tagged,
     without_untagged,
 )
@@ -25,17 +25,17 @@ _RESULT_COST = 1000
 async def nearest(asked: NearestRequest, context: Context) -> Nearest:
     if asked.paths:
         context.use_graph("/nearest with paths")
-    goal = goal_of(context, asked.direction, asked.offset + asked.limit)
+    spec = spec_of(context, asked.direction, asked.offset + asked.limit)
     members, unknown_tags = tagged(context, asked.tags) if asked.tags else (None, [])
     targets: Sequence[str]
     unknown: Sequence[str]
     if asked.candidates is not None:
-        ranking, unknown = await _of_candidates(asked, asked.candidates, members, goal, context)
+        ranking, unknown = await _of_candidates(asked, asked.candidates, members, spec, context)
         targets = asked.candidates.take(ranking.targets[asked.offset :])
     else:
         assert members
         source, _ = await context.pair(asked.source, asked.source)
-        ranking = await closest_tagged(context, source, members, goal, context.budget * members.most)
+        ranking = await closest_tagged(context, source, members, spec, context.budget * members.most)
         targets, unknown = await context.names(ranking.targets[asked.offset :]), ()
 
     def result() -> Nearest:
@@ -58,7 +58,7 @@ async def nearest(asked: NearestRequest, context: Context) -> Nearest:
 
 
 async def _of_candidates(
-    asked: NearestRequest, candidates: Ids, having: NodeSet | None, goal: Goal, context: Context
+    asked: NearestRequest, candidates: Ids, having: NodeSet | None, spec: NearestSpec, context: Context
 ) -> tuple[Ranking, Sequence[str]]:
     """A ranking of positions among the candidates, and the unknown ones."""
     source, records = await context.find_with(asked.source, candidates)
@@ -67,7 +67,7 @@ async def _of_candidates(
     unknown, listed = candidates.take(records == 0) if asked.skip_unknown else (), records
     if having is not None:
         listed = await context.compute(ID_COST * len(records), lambda: without_untagged(records, having))
-    return await closest_listed(context, source, listed, goal), unknown
+    return await closest_listed(context, source, listed, spec), unknown
 
 
 async def _add_paths(answers: list[Answer], asked: NearestRequest, context: Context) -> None:

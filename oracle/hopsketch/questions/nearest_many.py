@@ -5,7 +5,6 @@ their records serves one source. So does an outward search, whose cost is not kn
 source to source for as long as it has been cheaper than the better of the other two.
 """
 
-from bisect import bisect_left
 from collections.abc import Awaitable, Callable
 from functools import partial
 
@@ -13,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.memory import Integers
-from hopsketch.query.search.task import SearchLimits
+from hopsketch.query.costs import LISTING_COST, Costs
+from hopsketch.query.nearest import SLOT_BYTES, Rows, inward, inward_budget, outward
+from hopsketch.query.search.outward import NearestSpec
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
-from hopsketch.query.sets.costs import LISTING_COST, Costs
-from hopsketch.query.sets.searches import SLOT_BYTES, Goal, Rows, inward, inward_budget, outward
-from hopsketch.questions.closest import first_positions, goal_of, listed, rank, tagged, without_untagged
+from hopsketch.questions.closest import first_positions, listed, rank, spec_of, tagged, without_untagged
 from hopsketch.questions.context import ID_COST, Context
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.tags import NodeSet
@@ -53,17 +53,17 @@ async def nearest_many(asked: NearestManyRequest, context: Context) -> NearestMa
         )
 
     sources, members, known, unknown = await context.compute(ID_COST * (len(starts) + len(records)), prepare)
-    goal = goal_of(context, asked.direction, min(asked.limit, members.most))
+    spec = spec_of(context, asked.direction, min(asked.limit, members.most))
     context.expect(len(sources) * max(members.most, _LEAST_PAIRS))
     context.left = min(context.left, context.budget * len(sources) * members.most)
-    work = _Work(context, Costs.of(store.manifest), sources, members, goal)
+    work = _Work(context, Costs.of(store.manifest), sources, members, spec)
     await work.run()
 
     def gather() -> tuple[Integers, Integers, Integers, NDArray[np.float64]]:
         owners, targets, units = work.table().T
         return owners.copy(), *_distinct(targets, store.manifest.nodes), units / context.engine.scale
 
-    owners, nodes, targets, distances = await context.compute(_ROW_COST * len(sources) * goal.limit, gather)
+    owners, nodes, targets, distances = await context.compute(_ROW_COST * len(sources) * spec.limit, gather)
     return NearestMany(
         await context.column(await context.names(sources) if asked.sources is None else known, owners),
         await context.column(await context.names(nodes), targets),
@@ -86,11 +86,11 @@ class _Work:
     """A source is `pending` until all its rows are proved, and has none until then."""
 
     def __init__(
-        self, context: Context, costs: Costs, sources: Integers, members: NodeSet, goal: Goal
+        self, context: Context, costs: Costs, sources: Integers, members: NodeSet, spec: NearestSpec
     ) -> None:
         self._context, self._costs = context, costs
-        self._sources, self._members, self._goal = sources, members, goal
-        self.pending = np.arange(len(sources) if goal.limit else 0)  # positions in `sources`
+        self._sources, self._members, self._spec = sources, members, spec
+        self.pending = np.arange(len(sources) if spec.limit else 0)  # positions in `sources`
         self._tables: list[Integers] = []
         self._is_in_order = True
 
@@ -111,19 +111,19 @@ class _Work:
 
     def _other_ways(self) -> list[tuple[int, Callable[[Integers], Awaitable[None]]]]:
         """Those that stay within the request's work and memory, with their costs."""
-        context, costs, count = self._context, self._costs, self._goal.limit
+        context, costs, count = self._context, self._costs, self._spec.limit
         sources, members = len(self.pending), self._members.most
         ways: list[tuple[int, Callable[[Integers], Awaitable[None]]]] = []
         fits = costs.nodes * count <= max(_FEW_SLOTS, _SLOTS_PER_ROW * sources * count)
         if fits and inward_budget(costs.arcs, count) <= context.left // 2:
             ways.append((costs.inward(count), self._inward))
         if sources * members <= context.most_listed:
-            ways.append((sources * costs.ranking(members, self._goal), self._rank))
+            ways.append((sources * costs.ranking(members, self._spec), self._rank))
         return ways
 
     def _keep(self, rows: Rows) -> None:
         """The rows are for the first pending sources."""
-        table = rows.table[: bisect_left(rows.table[:, 0], rows.done)]
+        table = rows.table
         table[:, 0] = self.pending[table[:, 0]]
         self._tables.append(table)
         self.pending = self.pending[rows.done :]
@@ -137,8 +137,8 @@ class _Work:
             len(self.pending),
         )
 
-        def search(sources: Integers, allowed: int, searcher: Searcher, limits: SearchLimits) -> Rows:
-            return outward(searcher, sources, self._members, self._goal, min(allowed, limits[2]))
+        def search(sources: Integers, allowed: int, searcher: Searcher, stop: StopAt) -> Rows:
+            return outward(searcher, sources, self._members, self._spec, min(allowed, stop.total))
 
         while len(sources := self._sources[self.pending[:size]]):
             allowed = before = context.left
@@ -152,20 +152,20 @@ class _Work:
 
     async def _inward(self, members: Integers) -> None:
         sources, nodes = self._sources[self.pending], self._costs.nodes
-        self._context.account.reserve(SLOT_BYTES * nodes * self._goal.limit)
+        self._context.account.reserve(SLOT_BYTES * nodes * self._spec.limit)
         rows = await self._context.search(
-            lambda searcher, limits: inward(searcher, nodes, sources, members, self._goal, limits[2])
+            lambda searcher, stop: inward(searcher, sources, members, self._spec, stop.total)
         )
         await self._context.compute(_ROW_COST * len(rows.table), lambda: self._keep(rows))
 
     async def _rank(self, members: Integers) -> None:
-        context, goal, unproved = self._context, self._goal, []
+        context, spec, unproved = self._context, self._spec, []
         starts, records = (
             await context.records_of(self._sources[self.pending]),
             await context.records_of(members),
         )
         for at, start in zip(self.pending.tolist(), starts.tolist(), strict=True):
-            found = await rank(context, start, records, goal)
+            found = await rank(context, start, records, spec)
             if found.is_proved:
                 columns = np.full_like(found.targets, at), members[found.targets], found.bounds[1]
                 self._tables.append(np.stack(columns, axis=1))

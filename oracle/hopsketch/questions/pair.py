@@ -3,7 +3,7 @@
 import numpy as np
 
 from hopsketch.native.memory import Integers
-from hopsketch.query.searcher import Route
+from hopsketch.query.searcher import NO_SEARCH, Route
 from hopsketch.query.walks.counting import MOST_LISTED, count_and_list, renumber
 from hopsketch.questions.context import Context
 from hopsketch.questions.edges import edges_along
@@ -18,13 +18,13 @@ _ARC_BYTES, _LISTED_BYTES = 128, 16  # likewise, and for a node of a listed path
 
 async def bounds(asked: BoundsRequest, context: Context) -> Answer:
     source, target = await context.pair(asked.source, asked.target)
-    found = context.engine.searcher().pair(source, target, asked.method == "sketch", (0, 0, 0))
+    found = context.engine.searcher().pair(source, target, asked.method == "sketch", NO_SEARCH)
     return context.engine.answer(asked.source, asked.target, *found, asked.max_distance)
 
 
 async def distance(asked: DistanceRequest, context: Context) -> Answer:
     source, target = await context.pair(asked.source, asked.target)
-    found = await context.search(lambda searcher, limits: searcher.pair(source, target, False, limits))
+    found = await context.search(lambda searcher, stop: searcher.pair(source, target, False, stop))
     return context.engine.answer(asked.source, asked.target, *found, asked.max_distance)
 
 
@@ -40,7 +40,7 @@ async def path(asked: PathRequest, context: Context) -> Answer:
 async def _route(asked: PathRequest | PathsRequest, context: Context) -> Route:
     context.use_graph(f"/{asked.route}")
     source, target = await context.pair(asked.source, asked.target)
-    route = await context.search(lambda searcher, limits: searcher.route(source, target, limits))
+    route = await context.search(lambda searcher, stop: searcher.route(source, target, stop))
     return route if len(route.nodes) else await context.completed(route, source, target)
 
 
@@ -73,7 +73,7 @@ async def _equally_short(
     route: Route, limit: int, context: Context
 ) -> tuple[list[list[str]], Integers, int | None]:
     """Up to `limit` paths as short as a proved route, their nodes' numbers, and the count of all if known."""
-    arcs, is_whole = await context.search(lambda searcher, limits: searcher.corridor(route, limits[0]))
+    arcs, is_whole = await context.search(lambda searcher, stop: searcher.corridor(route, stop.budget))
     if not len(arcs):
         raise damaged()
     context.account.reserve(_ARC_BYTES * len(arcs))

@@ -4,7 +4,7 @@ import numpy as np
 
 from hopsketch.native.memory import Address, Integers
 from hopsketch.query import ranking
-from hopsketch.query.search.task import BROKEN, SearchLimits
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.questions.context import Context
 from hopsketch.storage.store import Records, damaged
@@ -19,19 +19,19 @@ async def rank_listed(
     must not ask for threads, since each slice of the work builds on those before it.
     """
     table = await context.search(
-        lambda searcher, _: ranking.by_upper_bound(searcher.address, source, side, records)
+        lambda searcher, _: ranking.by_upper_bound(*searcher.addresses, source, side, records)
     )
     settled, size = np.empty_like(table), table.shape[1]
-    best, outcome = table, 1
+    best, is_exact, is_damaged = table, True, False
 
-    def settle(part: slice, searcher: Searcher, limits: SearchLimits) -> None:
-        nonlocal best, outcome
+    def settle(part: slice, searcher: Searcher, stop: StopAt) -> None:
+        nonlocal best, is_exact, is_damaged
         span, most = (part.start, part.stop), min(count, size)
-        best, outcome = ranking.settle(
-            searcher.address, source, side, records, span, most, limits, table, settled
+        best, is_exact, is_damaged = ranking.settle(
+            *searcher.addresses, source, side, records, span, most, stop, table, settled
         )
 
     await context.cover(size, settle)
-    if outcome == BROKEN:
+    if is_damaged:
         raise damaged()
-    return best[ranking.POSITION], best[: ranking.POSITION], bool(outcome)
+    return best[ranking.POSITION], best[: ranking.POSITION], is_exact

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.memory import Address
-from hopsketch.query.kernels import MISSING
-from hopsketch.query.search.task import SearchLimits
+from hopsketch.query.outcome import MISSING
+from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Route, Searcher
 from hopsketch.questions.context import Context
 from hopsketch.questions.edges import edges_along
@@ -69,10 +69,10 @@ async def _routes(asked: BatchRequest, context: Context) -> tuple[list[Route], N
     routes, most = [_NO_ROUTE] * len(pairs), context.account.nodes_at_once
     nodes_before = [0] * (len(pairs) + 1)  # each pair
 
-    def trace(part: slice, searcher: Searcher, limits: SearchLimits) -> None:
+    def trace(part: slice, searcher: Searcher, stop: StopAt) -> None:
         for at in range(part.start, part.stop):
             is_wanted = nodes_before[at] <= most and int(min(pairs[at])) > 0
-            routes[at] = searcher.route(*pairs[at], limits) if is_wanted else _NO_ROUTE
+            routes[at] = searcher.route(*pairs[at], stop) if is_wanted else _NO_ROUTE
             nodes_before[at + 1] = nodes_before[at] + len(routes[at].nodes)
 
     await context.cover(len(pairs), trace)

@@ -12,8 +12,8 @@ import numpy as np
 
 from hopsketch.native.memory import Address, Integers
 from hopsketch.query.search.shared import LEAST_BUDGET
-from hopsketch.query.search.task import SearchLimits
-from hopsketch.query.searcher import Searcher
+from hopsketch.query.search.task import StopAt
+from hopsketch.query.searcher import NO_SEARCH, Searcher
 from hopsketch.questions.context import Context
 from hopsketch.storage.record import IN, INFINITY, numbers_of
 from hopsketch.storage.store import Records
@@ -24,7 +24,7 @@ _WHOLE_COST = 30_000  # of any whole search
 _WHOLE_ARC_COST, _WHOLE_NODE_COST = {False: 1, True: 8}, {False: 20, True: 120}  # by whether it has weights
 _BREADTH_COST, _DIJKSTRA_COST, _A_STAR_COST = 3, 15, 50  # for an arc in the search for one pair
 _TRACE_COST = 2000  # to check a pair's path for what to avoid
-_WHOLE_NODE_BYTES = {False: 8, True: 50}  # that a whole search takes while it runs
+_WHOLE_NODE_BYTES = {False: 8, True: 32}  # that a whole search takes while it runs
 _MOST_TRIED, _PAIRS_PER_TRY = 8, 16
 
 
@@ -81,9 +81,9 @@ async def _mean_arcs(context: Context, row: Row, most: int) -> float:
     count = min(len(row.others) // _PAIRS_PER_TRY, _MOST_TRIED)
     sources, targets = row.pairs(np.arange(count) * len(row.others) // count)
 
-    def scanned(searcher: Searcher, limits: SearchLimits) -> int:
-        searcher.pairs(sources, targets, (*limits[:2], min(limits[2], most)))
-        return searcher.fields.scanned
+    def scanned(searcher: Searcher, stop: StopAt) -> int:
+        searcher.pairs(sources, targets, stop._replace(total=min(stop.total, most)))
+        return searcher.scratch.scanned
 
     return await context.search(scanned) / count
 
@@ -92,18 +92,18 @@ async def answer_whole(context: Context, count: int, row_at: Callable[[int], Row
     """Fill the bounds of `count` rows."""
     manifest = context.graph_store("a whole row").manifest
 
-    def answer(part: slice, searcher: Searcher, limits: SearchLimits) -> None:
+    def answer(part: slice, searcher: Searcher, stop: StopAt) -> None:
         with context.account.temporary():
             context.account.reserve(manifest.nodes * _WHOLE_NODE_BYTES[manifest.weighted])
             for at in range(part.start, part.stop):
-                _answer_row(row_at(at), searcher, limits)
+                _answer_row(row_at(at), searcher, stop)
 
     await context.cover(count, answer, first_slice=1)
 
 
-def _answer_row(row: Row, searcher: Searcher, limits: SearchLimits) -> None:
-    (budget, cutoff, total), lower, left = limits, 0, np.arange(len(row.others))
-    budget = min(budget * len(row.others), total - searcher.fields.scanned)
+def _answer_row(row: Row, searcher: Searcher, stop: StopAt) -> None:
+    (budget, cutoff, total), lower, left = stop, 0, np.arange(len(row.others))
+    budget = min(budget * len(row.others), total - searcher.scratch.scanned)
     if (end := int(row.end)) > 0 and budget > 0:
         is_known = row.others > 0
         numbers = numbers_of(np.append(end, np.where(is_known, row.others, end)))
@@ -111,5 +111,5 @@ def _answer_row(row: Row, searcher: Searcher, limits: SearchLimits) -> None:
         row.bounds[:] = found[1:]
         left = np.flatnonzero(~is_known if lower == INFINITY else ~is_known | (found[1:] == INFINITY))
     if len(left):  # what the search did not reach gets its records' bounds
-        lowers, uppers = searcher.pairs(*row.pairs(left), (0, cutoff, 0))
+        lowers, uppers = searcher.pairs(*row.pairs(left), NO_SEARCH)
         row.bounds[:, left] = np.where(lowers < 0, lowers, np.maximum(lowers, lower)), uppers

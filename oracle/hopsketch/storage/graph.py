@@ -64,6 +64,7 @@ class StoredGraph(Struct):
 class ArcList(NamedTuple):
     targets: Address
     weights: Address
+    weight_width: int  # 0 if every arc weighs 1
     size: int  # -1 if the offsets are damaged
 
 
@@ -81,10 +82,12 @@ def arcs_of(graph: StoredGraph, arcs: Arcs, node: int) -> ArcList:
             break
         arcs = arcs_at(arcs.below)
     if number >= arcs.lists:
-        return ArcList(NULL, NULL, 0)
+        return ArcList(NULL, NULL, 0, 0)
     first, end = as_i64(arcs.offsets)[number], as_i64(arcs.offsets)[number + 1]
     size = end - first if 0 <= first <= end <= arcs.size else -1
-    return ArcList(arcs.targets + 4 * first, arcs.weights + graph.weight_width * first, size)
+    return ArcList(
+        arcs.targets + 4 * first, arcs.weights + graph.weight_width * first, graph.weight_width, size
+    )
 
 
 @inline
@@ -93,8 +96,8 @@ def target_of(arcs: ArcList, arc: int) -> int:
 
 
 @inline
-def weight_of(graph: StoredGraph, arcs: ArcList, arc: int) -> int:
-    width = graph.weight_width
+def weight_of(arcs: ArcList, arc: int) -> int:
+    width = arcs.weight_width
     return load64(arcs.weights + arc * width) & ones(min(width, 7)) if width else 1
 
 

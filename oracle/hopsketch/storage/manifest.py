@@ -7,6 +7,7 @@ import os
 import re
 import zlib
 from dataclasses import asdict, dataclass, replace
+from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,16 @@ LONGEST_PATH = 2**52
 MOST_DECIMALS = 22  # 10**22 is the last power of ten that a float64 holds exactly
 PathLike = str | os.PathLike[str]
 
-# What the records of a patched index still give: both bounds, the lower one, or neither.
-CURRENT, LOWER_ONLY, OUTDATED = range(3)
+
+class LabelState(IntEnum):
+    """Which bounds the stored labels still give after the pending edits."""
+
+    CURRENT = 0  # both
+    LOWER_ONLY = 1
+    OUTDATED = 2  # neither
+
+
+CURRENT, LOWER_ONLY, OUTDATED = map(int, LabelState)
 
 
 @dataclass(frozen=True)

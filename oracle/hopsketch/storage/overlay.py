@@ -35,11 +35,6 @@ def pin_over(below: Pinned[Arcs] | Address, lists: Lists) -> Pinned[Arcs]:
     )
 
 
-def lists_without(graph: Address, arcs: Address, tails: Integers, heads: Integers) -> Lists:
-    """The lists of `tails`, less the arc to the head at the same position, where there is one."""
-    return edited_lists(graph, arcs, tails, heads, np.full(len(tails), INFINITY))
-
-
 def edited_lists(
     graph: Address,
     arcs: Address,
@@ -72,7 +67,7 @@ def _merge(
             if edit < len(changed) and keys[edit] <= stored:
                 key, weight, edit = keys[edit], changed[edit], edit + 1
             else:
-                key, weight = stored, weight_of(graph, own, arc)
+                key, weight = stored, weight_of(own, arc)
             arc += key == stored
             if weight < INFINITY:
                 store64(start_of(weights) + count * graph.weight_width, weight)

@@ -387,4 +387,4 @@ def _look_up(
         arcs = arcs_of(graph, arcs_at(graph.forward), tails[at])
         arc = find_arc(arcs, 0, heads[at])
         if arc < arcs.size and target_of(arcs, arc) == heads[at]:
-            weights[at] = weight_of(graph, arcs, arc)
+            weights[at] = weight_of(arcs, arc)

@@ -40,12 +40,12 @@ class _OnePair(QuestionHandler):
             engine, budget = backend.engine, backend.quick_budget if self._searches else 0
             if self._has_path:
                 answer = engine.path_at_once(source, target, budget, INLINE_STEPS, FEW_BYTES)
-                if answer and answer.path and answer.exact and engine.searcher().fields.scanned < budget:
+                if answer and answer.path and answer.exact and engine.searcher().scratch.scanned < budget:
                     self._runtime.metrics.pairs(self.route, 1, 1, 0)
                     return orjson.dumps(answer.to_dict())
             elif answer := engine.at_once(source, target, budget, float(cutoff) if cutoff else None):
                 is_proved = answer.lower == answer.upper
-                if is_proved or not self._searches or engine.searcher().fields.scanned < budget:
+                if is_proved or not self._searches or engine.searcher().scratch.scanned < budget:
                     self._runtime.metrics.pairs(self.route, 1, is_proved, 0)
                     return orjson.dumps(answer.to_dict())
         return super().begin(query, body, backend)

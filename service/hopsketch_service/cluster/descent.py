@@ -14,6 +14,7 @@ import numpy as np
 from hopsketch.native.jit import kernel
 from hopsketch.native.memory import Address, Integers, address_of
 from hopsketch.query.engine import Engine
+from hopsketch.query.search.outward import NearestSpec
 from hopsketch.query.searcher import Route
 from hopsketch.questions import warm_up as questions
 from hopsketch.storage.graph import arcs_at, arcs_of, graph_at, target_of, weight_of
@@ -89,9 +90,8 @@ class Descent:
         """A fetch also brings the nodes a little farther on, which on a road saves most round trips."""
         wanted = nodes.tolist()
         if missing := {node for node in wanted if node not in self._records}:
-            ahead = self._searcher.reach(
-                self._end(side), side, INFINITY - 1, _AT_ONCE, _AHEAD_ARCS
-            ).nodes.tolist()
+            spec = NearestSpec(side, radius=INFINITY - 1, limit=_AT_ONCE)
+            ahead = self._searcher.reach(self._end(side), spec, _AHEAD_ARCS).nodes.tolist()
             numbers = list(missing.union(node for node in ahead if node not in self._records))
             self._records.update(zip(numbers, (await self._fetch(np.array(numbers))).tolist(), strict=True))
         else:
@@ -118,7 +118,7 @@ def _arcs(address: Address, node: int, side: int, first: int, count: int) -> tup
     count, size = max(min(count, arcs.size - first), 0), arcs.size
     ends, weights = np.empty(count, np.int64), np.empty(count, np.int64)
     for at in range(count):
-        ends[at], weights[at] = target_of(arcs, first + at), weight_of(graph, arcs, first + at)
+        ends[at], weights[at] = target_of(arcs, first + at), weight_of(arcs, first + at)
         size = size if ends[at] < graph.nodes else -1
     return ends, weights, size
 

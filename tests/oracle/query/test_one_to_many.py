@@ -134,8 +134,8 @@ def test_a_row_is_proved_with_a_fraction_of_its_pairs_work(options, tmp_path):
 
 def test_only_a_long_row_is_searched_whole(tmp_path, monkeypatch):
     build_with("landmarks", generate("grid", 10_000, max_weight=9), tmp_path)
-    index, reach, searches = hopsketch.open(tmp_path), Searcher.reach, []
-    monkeypatch.setattr(Searcher, "reach", lambda *arguments: searches.append(1) or reach(*arguments))
+    index, distances, searches = hopsketch.open(tmp_path), Searcher.distances, []
+    monkeypatch.setattr(Searcher, "distances", lambda *arguments: searches.append(1) or distances(*arguments))
     index.matrix([0, 1], range(40))
     assert not searches
     index.matrix([0, 1], range(0, 10_000, 10))

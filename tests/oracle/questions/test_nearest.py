@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import hopsketch
-from hopsketch.query.sets import outward, searches
-from hopsketch.query.sets.costs import Costs
+from hopsketch.query import nearest as searches
+from hopsketch.query.costs import Costs
+from hopsketch.query.search import outward
 from hopsketch.questions import closest, nearest_many
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build
@@ -31,7 +32,9 @@ def forcing(method):
     calls = Counter()
 
     def counted(name, function):
-        return lambda *arguments: calls.update([name] * bool(arguments[2].any())) or function(*arguments)
+        return lambda *arguments: (
+            calls.update([name] * bool(arguments[1 if name == "inward" else 2].any())) or function(*arguments)
+        )
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Costs, "ranking", lambda *_: 0 if method == "ranking" else DEAR)

@@ -184,7 +184,7 @@ def _first_after_hub(state: RepairState, arcs: ArcList, skip: int) -> int:
 
 @inline
 def _weight(state: RepairState, arcs: ArcList, arc: int) -> int:
-    return _scaled(state, weight_of(graph_at(state.graph), arcs, arc))
+    return _scaled(state, weight_of(arcs, arc))
 
 
 @inline

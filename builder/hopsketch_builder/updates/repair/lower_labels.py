@@ -10,7 +10,7 @@ distance.
 from hopsketch.native.jit import lean_kernel, noinline
 from hopsketch.native.memory import Address, Integers
 from hopsketch.query.bounds import spread_label, through_hubs
-from hopsketch.storage.graph import find_arc, graph_at, target_of, weight_of
+from hopsketch.storage.graph import find_arc, target_of, weight_of
 from hopsketch.storage.record import IN, INFINITY, TIERS, entry_distance, entry_hub, ones, shape_at, tier_of
 from hopsketch_builder.updates.repair.state import (
     IMPROVABLE,
@@ -53,7 +53,7 @@ def list_searches(address: Address, arcs: Integers) -> None:
 def resume_searches(address: Address, tasks: Integers) -> None:
     """Do the tasks, which are sorted by column. Leaves a task for each record that may name a further hub."""
     state, at = state_at(address), 0
-    shape, graph = shape_at(state.shape), graph_at(state.graph)
+    shape = shape_at(state.shape)
     while at < len(tasks) and not state.fault:
         select_column(state, tasks[at, 0])
         hub = read(state, state.number, LOWER)
@@ -66,7 +66,7 @@ def resume_searches(address: Address, tasks: Integers) -> None:
             if distance == entry_in(state, node, LOWER):
                 arcs = onward_arcs(state, node)
                 for arc in range(find_arc(arcs, 0, state.number + 1), arcs.size):
-                    _offer(state, hub, target_of(arcs, arc), distance + weight_of(graph, arcs, arc))
+                    _offer(state, hub, target_of(arcs, arc), distance + weight_of(arcs, arc))
         spread_label(shape, state.hub_distances, hub, IN - state.side, False)
 
 

@@ -1,78 +1,101 @@
-"""The hops from one node of an unweighted graph to all others, or from them with side `IN`.
+"""The hops from one node of an unweighted graph to some others, or from them with side `IN`.
 
 Each level goes the cheaper way (Beamer, Asanović and Patterson, SC 2012). A small one is pushed along its own
 arcs. For a large one, each node that is not yet reached looks for a neighbour in it, and stops at the first.
 
-Invariant, between levels: exactly the nodes within `radius` have a distance, but for those to avoid.
+Invariant, between levels: exactly the nodes within `radius` have a level, which is one more than their hops.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, kernel
-from hopsketch.native.memory import Address, Pointer, as_u8, as_u32, start_of
-from hopsketch.query.search.shared import DAMAGED, DONE, SPENT, scan_level, start_front
-from hopsketch.query.search.task import BROKEN
-from hopsketch.query.workspace import Front, Workspace, front_at, workspace_at
-from hopsketch.storage.graph import Arcs, arcs_at, arcs_of, graph_at, stored_arcs, target_of
-from hopsketch.storage.record import IN, INFINITY
+from hopsketch.native.memory import Address, Integers, Pointer, as_u32, start_of
+from hopsketch.query.outcome import DAMAGED_BOUND, Outcome
+from hopsketch.query.scratch import Front, Scratch, front_at, scratch_at
+from hopsketch.query.search.levels import scan_level, start_front
+from hopsketch.query.view import (
+    ANY_NODE,
+    View,
+    adjacency_in,
+    arcs_to_prefetch,
+    degree_hint,
+    has_node,
+    is_filtered,
+    neighbours,
+    opposite,
+    view_at,
+)
+from hopsketch.storage.graph import graph_at, target_of
+from hopsketch.storage.record import INFINITY
 
-_AVOIDED = 0xFFFFFFFF
 _PULL_GAIN = 4  # looking for a neighbour reads about one in this many of the unreached nodes' arcs
 
 
 @kernel
-def hops_from(
-    address: Address, start: int, side: int, cutoff: int, budget: int
-) -> tuple[NDArray[np.uint32], int]:
-    """One more than each node's hops, or 0 if it was not reached; and a lower bound for those or `BROKEN`."""
-    work = workspace_at(address)
-    graph, front = graph_at(work.graph), front_at(work.forward)
-    along, against = (
-        (work.open_forward, work.open_backward) if work.detour else (graph.forward, graph.backward)
-    )
-    along, against = (against, along) if side == IN else (along, against)
-    found = np.zeros(graph.nodes, np.uint32)
-    levels, barred = as_u32(start_of(found)), as_u8(work.barred)
-    if barred[start]:
-        return found, INFINITY
-    for node in range(graph.nodes if work.detour else 0):
-        levels[node] = _AVOIDED * barred[node]
-    start_front(front, levels, start)
-    front.arcs, work.hubs, work.left = along, 0, budget
-    radius, outcome, unread = 0, DONE, stored_arcs(arcs_at(along)).size
-    while outcome == DONE and front.head < front.tail and radius < cutoff:
+def hops_to(
+    view_address: Address, scratch_address: Address, nodes: Integers, side: int, cutoff: int, budget: int
+) -> tuple[Integers, int]:
+    """The hops from the first of `nodes` to each, or `INFINITY` if it was not reached.
+
+    Also gives a lower bound for those that were not, or `DAMAGED_BOUND`.
+    """
+    view, scratch, start = view_at(view_address), scratch_at(scratch_address), nodes[0]
+    graph, front = graph_at(view.graph), front_at(scratch.forward)
+    levels, hops = np.zeros(graph.nodes, np.uint32), np.full(len(nodes), INFINITY)
+    if not has_node(view, start):
+        return hops, INFINITY
+    adjacency, marks = adjacency_in(view, scratch, side, start, ANY_NODE), as_u32(start_of(levels))
+    start_front(front, marks, start)
+    radius, outcome, arcs_left, found = 0, Outcome.DONE, budget, 0
+    unread = arcs_to_prefetch(view, side).size
+    while outcome == Outcome.DONE and front.head < front.tail and radius < cutoff:
+        while found < len(nodes) and levels[nodes[found]]:
+            found += 1
+        if found == len(nodes):
+            break
         ahead = 0
         for slot in range(front.head, front.tail):
-            ahead += arcs_of(graph, arcs_at(along), as_u32(front.visited)[slot]).size
+            ahead += degree_hint(view, side, as_u32(front.visited)[slot])
         unread -= ahead
-        if ahead > unread // _PULL_GAIN + graph.nodes:
-            outcome = _pull(work, front, arcs_at(against), levels, radius + 2)
+        # A filter reads a whole list before it gives the first arc, so there looking would save nothing.
+        if ahead > unread // _PULL_GAIN + graph.nodes and not is_filtered(view):
+            outcome, arcs_left = _pull(view, scratch, opposite(side), front, marks, radius + 2, arcs_left)
         else:
-            outcome = scan_level(work, front, levels, radius + 2)
-        radius += outcome == DONE
-    front.arcs, work.scanned = graph.forward, work.scanned + budget - work.left
-    for node in range(graph.nodes if work.detour else 0):
-        levels[node] *= not barred[node]
-    is_exhausted = outcome == DONE and front.head == front.tail
-    return found, BROKEN if outcome == DAMAGED else INFINITY if is_exhausted else radius + 1
+            outcome, arcs_left = scan_level(adjacency, 0, front, marks, radius + 2, arcs_left)
+        radius += outcome == Outcome.DONE
+    scratch.scanned += budget - arcs_left
+    for at, node in enumerate(nodes):
+        hops[at] = widen(levels[node]) - 1 if levels[node] else INFINITY
+    if outcome == Outcome.DAMAGED:
+        return hops, DAMAGED_BOUND
+    return hops, INFINITY if outcome == Outcome.DONE and front.head == front.tail else radius + 1
 
 
 @inline
-def _pull(work: Workspace, front: Front, against: Arcs, levels: Pointer, mark: int) -> int:
-    graph, visited, tail, left = graph_at(work.graph), as_u32(front.visited), front.tail, work.left
-    nodes, outcome = graph.nodes, DONE
+def _pull(
+    view: View, scratch: Scratch, side: int, front: Front, levels: Pointer, mark: int, arcs_left: int
+) -> tuple[Outcome, int]:
+    nodes, visited, tail, outcome = (
+        graph_at(view.graph).nodes,
+        as_u32(front.visited),
+        front.tail,
+        Outcome.DONE,
+    )
     for node in range(nodes):
         if levels[node]:
             continue
-        arcs, arc, is_found = arcs_of(graph, against, node), 0, False
-        while not is_found and arc < min(arcs.size, left) and target_of(arcs, arc) < nodes:
+        arcs, arcs_left = neighbours(
+            adjacency_in(view, scratch, side, node, widen(visited[0])), node, arcs_left
+        )
+        arc, is_found = 0, False
+        while not is_found and arc < min(arcs.size, arcs_left) and target_of(arcs, arc) < nodes:
             is_found, arc = levels[target_of(arcs, arc)] == mark - 1, arc + 1
-        left -= arc
+        arcs_left -= arc
         if is_found:
             levels[node], visited[tail], tail = mark, node, tail + 1
         elif arc != arcs.size:
-            outcome = DAMAGED if left else SPENT
+            outcome = Outcome.DAMAGED if arcs_left else Outcome.OUT_OF_BUDGET
             break
-    front.head, front.tail, work.left = front.tail, tail, left
-    return outcome
+    front.head, front.tail = front.tail, tail
+    return outcome, arcs_left

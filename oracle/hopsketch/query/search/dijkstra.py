@@ -12,47 +12,42 @@ the two fronts' least keys together.
 """
 
 from hopsketch.native.bits import widen
-from hopsketch.native.jit import call, callback, inline
-from hopsketch.native.memory import Address, as_i64, as_u8, as_u32, prefetch
+from hopsketch.native.jit import callback, inline
+from hopsketch.native.memory import Address, as_i64, as_u32, prefetch
 from hopsketch.query import frontier
-from hopsketch.query.search.task import BROKEN, is_open
-from hopsketch.query.workspace import STATE_WORDS, Front, Workspace, front_at, workspace_at
-from hopsketch.storage.graph import (
-    arcs_at,
-    arcs_of,
-    graph_at,
-    is_between,
-    prefetch_offsets,
-    stored_arcs,
-    target_of,
-    weight_of,
-)
-from hopsketch.storage.landmarks import least_distance, prefetch_landmarks
-from hopsketch.storage.record import IN, INFINITY
+from hopsketch.query.outcome import DAMAGED_BOUND, Outcome
+from hopsketch.query.scratch import STATE_WORDS, Front, Search, front_at, scratch_at, search_at
+from hopsketch.query.search.guide import estimates
+from hopsketch.query.search.task import adjacency_of, is_open
+from hopsketch.query.view import Adjacency, arcs_to_prefetch, neighbours, scratch_of, view_of
+from hopsketch.storage.graph import graph_at, is_between, prefetch_offsets, target_of, weight_of
+from hopsketch.storage.landmarks import prefetch_landmarks
+from hopsketch.storage.record import INFINITY
 
 _LENGTH, _AHEAD, _BEHIND = 0, 1, 2  # the cells of a reached node's state
 
 
 @callback
 def dijkstra(address: Address) -> None:
-    work = workspace_at(address)
-    near, far = front_at(work.forward), front_at(work.backward)
-    for front, node in ((near, work.source), (far, work.target)):
-        front.tail = 0
+    task = search_at(address)
+    scratch = scratch_at(task.scratch)
+    near, far = front_at(scratch.forward), front_at(scratch.backward)
+    for front in (near, far):
+        front.tail, adjacency = 0, adjacency_of(task, front.side)
         frontier.clear(as_i64(front.queue))
-        ahead, behind = _estimates(work, front, node)
-        _queue(front, _enter(work, front, node, ahead, behind), 0, 0)
-    depth, is_whole = _least_length(near, far), True
-    while is_whole and is_open(max(work.lower, depth), work.upper, work.cutoff):
+        ahead, behind = estimates(adjacency, task.is_guided != 0, adjacency.start)
+        _queue(front, _enter(adjacency, front, adjacency.start, ahead, behind), 0, 0)
+    depth, outcome = _least_length(near, far), Outcome.DONE
+    while outcome == Outcome.DONE and is_open(max(task.lower, depth), task.upper, task.cutoff):
         if frontier.size(as_i64(near.queue)) > frontier.size(as_i64(far.queue)):
             near, far = far, near
-        is_whole = _settle(work, near, far)
-        if is_whole:
+        outcome = _settle(task, near, far)
+        if outcome == Outcome.DONE:
             depth = _least_length(near, far)
-    work.lower = BROKEN if work.lower == BROKEN else max(depth, 0)
+    task.lower = DAMAGED_BOUND if outcome == Outcome.DAMAGED else max(depth, 0)
     for front in (near, far):
         for slot in range(front.tail):
-            as_u32(work.slots)[2 * widen(as_u32(front.visited)[slot]) + front.side] = 0
+            as_u32(scratch.slots)[2 * widen(as_u32(front.visited)[slot]) + front.side] = 0
 
 
 @inline
@@ -64,73 +59,63 @@ def _least_length(near: Front, far: Front) -> int:
 
 
 @inline
-def _settle(work: Workspace, near: Front, far: Front) -> bool:
-    """Relax the arcs of the node of least key. False if the budget ran out, or the graph is damaged."""
-    graph, queue = graph_at(work.graph), as_i64(near.queue)
+def _settle(task: Search, near: Front, far: Front) -> Outcome:
+    """Relax the arcs of the node of least key."""
+    queue = as_i64(near.queue)
     key, slot = frontier.last_key(queue), frontier.pop(queue)
     if key != _key(near, slot):  # it has been queued again since, by a shorter way
-        return True
-    length = as_i64(near.states)[STATE_WORDS * slot + _LENGTH]
-    arcs = arcs_of(graph, arcs_at(near.arcs), as_u32(near.visited)[slot])
+        return Outcome.DONE
+    adjacency, length = adjacency_of(task, near.side), as_i64(near.states)[STATE_WORDS * slot + _LENGTH]
+    graph, slots, allowed = (
+        graph_at(view_of(adjacency).graph),
+        scratch_of(adjacency).slots,
+        task.first_allowed_node,
+    )
+    arcs, arcs_left = neighbours(adjacency, as_u32(near.visited)[slot], task.arcs_left)
     # Hubs have the lowest numbers and a list is sorted, so it is read from its end to its first hub.
-    first, stop = arcs.size, max(arcs.size - work.left, 0)
-    while first > stop and is_between(target_of(arcs, first - 1), work.hubs, graph.nodes):
+    first, stop = arcs.size, max(arcs.size - arcs_left, 0)
+    while first > stop and is_between(target_of(arcs, first - 1), allowed, graph.nodes):
         first -= 1
-        prefetch(work.slots + 8 * target_of(arcs, first))
+        prefetch(slots + 8 * target_of(arcs, first))
         prefetch_landmarks(graph, target_of(arcs, first))
     for arc in range(arcs.size - 1, first - 1, -1):
-        if not (work.is_barring and as_u8(work.barred)[target_of(arcs, arc)]):
-            _relax(work, near, far, slot, target_of(arcs, arc), length + weight_of(graph, arcs, arc))
-    work.left -= arcs.size - first
-    is_cut_short = first < 0 or (first > 0 and target_of(arcs, first - 1) >= work.hubs)
-    if is_cut_short and first != stop:
-        work.lower = BROKEN
-    return not is_cut_short
+        _relax(task, adjacency, near, far, slot, target_of(arcs, arc), length + weight_of(arcs, arc))
+    task.arcs_left = arcs_left - (arcs.size - first)
+    if first < 0 or (first > 0 and target_of(arcs, first - 1) >= allowed):
+        return Outcome.OUT_OF_BUDGET if first == stop else Outcome.DAMAGED
+    return Outcome.DONE
 
 
 @inline
-def _relax(work: Workspace, near: Front, far: Front, parent: int, node: int, length: int) -> None:
+def _relax(
+    task: Search, adjacency: Adjacency, near: Front, far: Front, parent: int, node: int, length: int
+) -> None:
     """Offer `node` a way of this length. It is queued only if a path through it could beat `upper`."""
-    slots, states = as_u32(work.slots), as_i64(near.states)
+    slots, states = as_u32(scratch_of(adjacency).slots), as_i64(near.states)
     slot, far_slot = widen(slots[2 * node + near.side]) - 1, widen(slots[2 * node + far.side]) - 1
     if far_slot >= 0:
         whole = length + as_i64(far.states)[STATE_WORDS * far_slot + _LENGTH]
-        if whole < work.upper:
-            work.upper, near.last, far.last = whole, as_u32(near.visited)[parent], node
+        if whole < task.upper:
+            task.upper, near.last, far.last = whole, as_u32(near.visited)[parent], node
     if slot < 0:
-        ahead, behind = _estimates(work, near, node)
+        ahead, behind = estimates(adjacency, task.is_guided != 0, node)
     elif length < states[STATE_WORDS * slot + _LENGTH]:
         ahead, behind = states[STATE_WORDS * slot + _AHEAD], states[STATE_WORDS * slot + _BEHIND]
     else:
         return
     both_keys = 2 * length + ahead - behind + frontier.last_key(as_i64(far.queue))
-    if max(length + ahead, (both_keys + 1) >> 1) < work.upper:
-        _queue(near, _enter(work, near, node, ahead, behind) if slot < 0 else slot, length, parent)
+    if max(length + ahead, (both_keys + 1) >> 1) < task.upper:
+        _queue(near, _enter(adjacency, near, node, ahead, behind) if slot < 0 else slot, length, parent)
 
 
 @inline
-def _estimates(work: Workspace, front: Front, node: int) -> tuple[int, int]:
-    """Lower bounds on the way ahead of `node`, as this front travels, and on the way behind it."""
-    graph = graph_at(work.graph)
-    from_source = to_target = 0
-    if work.guide:
-        work.node = node
-        call(work.guide, work)
-        from_source, to_target = work.from_source, work.to_target
-    elif graph.landmark_columns:
-        from_source = least_distance(graph, work.source, node)
-        to_target = least_distance(graph, node, work.target)
-    return (from_source, to_target) if front.side == IN else (to_target, from_source)
-
-
-@inline
-def _enter(work: Workspace, front: Front, node: int, ahead: int, behind: int) -> int:
+def _enter(adjacency: Adjacency, front: Front, node: int, ahead: int, behind: int) -> int:
     """Give a newly reached node its slot in the front."""
     slot, states = front.tail, as_i64(front.states)
-    as_u32(front.visited)[slot], as_u32(work.slots)[2 * node + front.side] = node, slot + 1
+    as_u32(front.visited)[slot], as_u32(scratch_of(adjacency).slots)[2 * node + front.side] = node, slot + 1
     states[STATE_WORDS * slot + _AHEAD], states[STATE_WORDS * slot + _BEHIND] = ahead, behind
     front.tail = slot + 1
-    prefetch_offsets(stored_arcs(arcs_at(front.arcs)), node)
+    prefetch_offsets(arcs_to_prefetch(view_of(adjacency), front.side), node)
     return slot
 
 

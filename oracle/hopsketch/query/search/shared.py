@@ -11,81 +11,38 @@ own, and no node is in both. So no path is shorter than `depth`, the two radii p
 What a pair leaves of its budget is saved to grow the ball, so a run scans no more than all its budgets.
 """
 
-import numpy as np
-
 from hopsketch.native.bits import widen
-from hopsketch.native.jit import callback, entry_of, inline
-from hopsketch.native.memory import NULL, Address, Pointer, as_u8, as_u32
-from hopsketch.native.structs import Pinned, Struct, struct_at
-from hopsketch.query.search.task import BROKEN, SearchLimits, is_open
-from hopsketch.query.workspace import Front, Workspace, front_at, workspace_at
-from hopsketch.storage.graph import (
-    arcs_at,
-    arcs_of,
-    graph_at,
-    is_between,
-    prefetch_list,
-    prefetch_offsets,
-    stored_arcs,
-    target_of,
+from hopsketch.native.jit import callback, inline
+from hopsketch.native.memory import Address, Pointer, as_u8, as_u32
+from hopsketch.query.outcome import DAMAGED_BOUND, Outcome
+from hopsketch.query.scratch import (
+    Front,
+    Scratch,
+    Search,
+    SharedBall,
+    front_at,
+    scratch_at,
+    search_at,
+    shared_ball_at,
 )
+from hopsketch.query.search.levels import scan_level, start_front
+from hopsketch.query.search.task import ALONE, StopAt, adjacency_of, is_open
+from hopsketch.query.view import view_at
+from hopsketch.storage.graph import graph_at
 from hopsketch.storage.record import IN, INFINITY
 
 LEAST_BUDGET = 10_000  # under a smaller one, a pair gets just the search that it would get alone
-NO_SIDE = -1
-_AHEAD = 6  # lists on their way from memory
-DONE, MET, SPENT, DAMAGED = 0, 1, 2, 3  # how a level ended
-
-
-class SharedBall(Struct):
-    search: Address  # the callback below
-    usual_search: Address
-    front: Address  # its `side` is `OUT` around a common source. Its `tail` is 0 while there is no ball
-    levels: Address  # by node: one more than its distance, or 0 outside the ball
-    radius: int
-    credit: int  # the other ends' work since the ball last grew, in lists of arcs
-    saved: int  # arcs that earlier pairs left of their budgets
-    total: int  # what the workspace's `scanned` may reach
-
-
-_ball_at = struct_at(SharedBall)
-
-
-def pin_shared_ball(nodes: int, usual_search: Address) -> Pinned[SharedBall]:
-    return Pinned(
-        SharedBall,
-        search=int(entry_of(_search)),
-        usual_search=int(usual_search),
-        front=Pinned(Front, visited=np.empty(nodes + 1, np.uint32)),
-        levels=np.zeros(nodes, np.uint32),
-    )
 
 
 @inline
-def share(work: Workspace, side: int, limits: SearchLimits) -> None:
-    """Let the next searches share their source (`OUT`), their target (`IN`) or nothing (`NO_SIDE`).
-
-    A kernel that calls this must end with `stop_sharing`. The shared search leaves no trail, so a call that
-    avoids something, and must check each path, cannot use it.
-    """
-    if work.shared:
-        ball = _ball_at(work.shared)
-        is_shared = side != NO_SIDE and limits[0] >= LEAST_BUDGET and work.detour == NULL
-        work.search, ball.total = ball.search if is_shared else ball.usual_search, limits[2]
-        if is_shared and side != front_at(ball.front).side:
-            _drop(ball)
-            front_at(ball.front).side = side
+def side_to_share(side: int, stop: StopAt) -> int:
+    """For pairs with a common source (`OUT`) or target (`IN`). The kernel must end with `drop_ball`."""
+    return side if stop.budget >= LEAST_BUDGET else ALONE
 
 
 @inline
-def stop_sharing(work: Workspace) -> None:
-    if work.shared:
-        _drop(_ball_at(work.shared))
-        work.search = _ball_at(work.shared).usual_search
-
-
-@inline
-def _drop(ball: SharedBall) -> None:
+def drop_ball(scratch: Scratch) -> None:
+    ball = shared_ball_at(scratch.shared_ball)
     front = front_at(ball.front)
     for slot in range(front.tail):
         as_u32(ball.levels)[as_u32(front.visited)[slot]] = 0
@@ -93,113 +50,77 @@ def _drop(ball: SharedBall) -> None:
 
 
 @callback
-def _search(address: Address) -> None:
-    work = workspace_at(address)
-    ball, graph, budget = _ball_at(work.shared), graph_at(work.graph), work.left
-    kept, levels, outcome = front_at(ball.front), as_u32(ball.levels), DONE
-    common, end = (work.target, work.source) if kept.side == IN else (work.source, work.target)
-    if not kept.tail or as_u32(kept.visited)[0] != common:
-        _drop(ball)
+def shared_search(address: Address) -> None:
+    task = search_at(address)
+    scratch, budget, outcome = scratch_at(task.scratch), task.arcs_left, Outcome.DONE
+    ball = shared_ball_at(scratch.shared_ball)
+    kept, levels = front_at(ball.front), as_u32(ball.levels)
+    common, end = (task.target, task.source) if task.shared_side == IN else (task.source, task.target)
+    if not kept.tail or kept.side != task.shared_side or as_u32(kept.visited)[0] != common:
+        drop_ball(scratch)
         start_front(kept, levels, common)
-        kept.arcs = graph.backward if kept.side == IN else graph.forward
-        ball.radius = ball.saved = 0
-        outcome = _grow(work, ball, budget)
+        kept.side, ball.radius, ball.saved = task.shared_side, 0, 0
+        outcome = _grow(task, ball, budget)
     if levels[end]:
-        depth, outcome = widen(levels[end]) - 1, MET
-    elif outcome == DONE:
-        depth, outcome = _approach(work, ball, end, budget)
+        depth, outcome = widen(levels[end]) - 1, Outcome.MET
+    elif outcome == Outcome.DONE:
+        depth, outcome = _approach(task, ball, end, budget)
     else:
         depth = 1
     # Past the cutoff, what is known depends on the pairs that came before. The answer must not.
-    if outcome == MET and depth <= work.cutoff:
-        work.upper = min(work.upper, depth)
-    elif work.cutoff < graph.nodes:
-        depth = min(depth, work.cutoff + 1)
-    work.lower = BROKEN if outcome == DAMAGED else depth
-    ball.saved = min(ball.saved + work.left, INFINITY)
+    if outcome == Outcome.MET and depth <= task.cutoff:
+        task.upper = min(task.upper, depth)
+    elif task.cutoff < graph_at(view_at(task.graph_view).graph).nodes:
+        depth = min(depth, task.cutoff + 1)
+    task.lower = DAMAGED_BOUND if outcome == Outcome.DAMAGED else depth
+    ball.saved = min(ball.saved + task.arcs_left, INFINITY)
 
 
 @inline
-def _approach(work: Workspace, ball: SharedBall, end: int, budget: int) -> tuple[int, int]:
+def _approach(task: Search, ball: SharedBall, end: int, budget: int) -> tuple[int, Outcome]:
     """Search from a node outside the ball. Returns the depth that it reached, and how it ended."""
-    kept, marks = front_at(ball.front), as_u8(work.marks)
-    other = front_at(work.forward if kept.side == IN else work.backward)
+    scratch, kept = scratch_at(task.scratch), front_at(ball.front)
+    other, marks = front_at(scratch.forward if kept.side == IN else scratch.backward), as_u8(scratch.marks)
     start_front(other, marks, end)
-    depth, outcome = ball.radius + 1, DONE
-    while outcome == DONE and is_open(depth, work.upper, work.cutoff):
+    depth, outcome = ball.radius + 1, Outcome.DONE
+    while outcome == Outcome.DONE and is_open(depth, task.upper, task.cutoff):
         if kept.head == kept.tail or other.head == other.tail:
             depth = INFINITY
             break
-        before = work.left
-        outcome = scan_level(work, other, as_u32(ball.levels), 0)
+        before = task.arcs_left
+        outcome = _scan(task, other, as_u32(ball.levels), 0)
         ball.credit += other.tail - other.head
-        depth += outcome == DONE
-        if outcome == DONE and is_open(depth, work.upper, work.cutoff):
-            ball.credit += before - work.left  # the nodes of the other front's next level, at most
+        depth += outcome == Outcome.DONE
+        if outcome == Outcome.DONE and is_open(depth, task.upper, task.cutoff):
+            ball.credit += before - task.arcs_left  # the nodes of the other front's next level, at most
             if ball.credit >= kept.tail - kept.head:
-                outcome = _grow(work, ball, budget)
+                outcome = _grow(task, ball, budget)
             else:
-                outcome = scan_level(work, other, marks, 1)
+                outcome = _scan(task, other, marks, 1)
     for slot in range(other.tail):
         marks[as_u32(other.visited)[slot]] = 0
     return depth, outcome
 
 
 @inline
-def _grow(work: Workspace, ball: SharedBall, budget: int) -> int:
+def _grow(task: Search, ball: SharedBall, budget: int) -> Outcome:
     """Add a level, paid from the savings first, and then from what is left of this pair's `budget`."""
-    own, extra = work.left, min(ball.saved, ball.total - work.scanned - budget)
-    work.left += extra
-    outcome = scan_level(work, front_at(ball.front), as_u32(ball.levels), ball.radius + 2)
-    paid = min(own + extra - work.left, extra)
-    work.left, work.scanned, ball.saved = min(work.left, own), work.scanned + paid, ball.saved - paid
-    ball.radius, ball.credit = ball.radius + 1, 0
-    if outcome != DONE:  # part of a level would break the invariant
-        _drop(ball)
+    scratch = scratch_at(task.scratch)
+    own, extra = task.arcs_left, min(ball.saved, task.total - scratch.scanned - budget)
+    task.arcs_left += extra
+    outcome = _scan(task, front_at(ball.front), as_u32(ball.levels), ball.radius + 2)
+    paid = min(own + extra - task.arcs_left, extra)
+    task.arcs_left, scratch.scanned = min(task.arcs_left, own), scratch.scanned + paid
+    ball.radius, ball.credit, ball.saved = ball.radius + 1, 0, ball.saved - paid
+    if outcome != Outcome.DONE:  # part of a level would break the invariant
+        drop_ball(scratch)
     return outcome
 
 
 @inline
-def start_front(front: Front, marks: Pointer, node: int) -> None:
-    as_u32(front.visited)[0], marks[node] = node, 1
-    front.head, front.tail = 0, 1
-
-
-@inline
-def scan_level(work: Workspace, front: Front, marks: Pointer, mark: int) -> int:
-    """Read the arcs of the front's last level, and make their unmarked ends the next level, with this `mark`.
-
-    With a `mark` of 0, only look for an end that is marked.
-    """
-    graph, all_arcs, visited = graph_at(work.graph), arcs_at(front.arcs), as_u32(front.visited)
-    hubs, nodes, left, stored = work.hubs, graph.nodes, work.left, stored_arcs(all_arcs)
-    level_end = tail = front.tail
-    outcome = DONE
-    for slot in range(front.head + 1, min(front.head + _AHEAD, level_end)):
-        prefetch_list(stored, visited[slot])
-    for slot in range(front.head, level_end):
-        if slot + _AHEAD < level_end:
-            prefetch_list(stored, visited[slot + _AHEAD])
-        arcs = arcs_of(graph, all_arcs, visited[slot])
-        # Hubs have the lowest numbers and a list is sorted, so it is read from its end to its first hub.
-        arc, stop, seen = arcs.size, max(arcs.size - left, 0), 0
-        while arc > stop and is_between(target_of(arcs, arc - 1), hubs, nodes):
-            arc -= 1
-            neighbour = target_of(arcs, arc)
-            its_mark = widen(marks[neighbour])
-            seen |= its_mark
-            if mark:
-                marks[neighbour], visited[tail] = its_mark | mark * (its_mark == 0), neighbour
-                tail += its_mark == 0
-                prefetch_offsets(stored, neighbour)
-        left -= arcs.size - arc
-        if seen and not mark:
-            outcome = MET
-        elif arc < 0 or (arc > 0 and target_of(arcs, arc - 1) >= hubs):
-            outcome = SPENT if arc == stop else DAMAGED
-        if outcome != DONE:
-            break
-    work.left = left
-    if mark:
-        front.head, front.tail = level_end, tail
+def _scan(task: Search, front: Front, marks: Pointer, mark: int) -> Outcome:
+    adjacency = adjacency_of(task, front.side)
+    outcome, task.arcs_left = scan_level(
+        adjacency, task.first_allowed_node, front, marks, mark, task.arcs_left
+    )
     return outcome

@@ -13,86 +13,96 @@ they differ by at most a unit for each of their arcs. Where that is more than a 
 ties cannot be told from real differences, and the corridor does not claim to be whole.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hopsketch.native.bits import widen
-from hopsketch.native.jit import call, inline, kernel, noinline
+from hopsketch.native.jit import inline, kernel, noinline
 from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u32
 from hopsketch.query import frontier
-from hopsketch.query.search.whole import load_guide
-from hopsketch.query.walks.ball import (
-    CUT_SHORT,
-    DAMAGED,
-    WHOLE,
-    Ball,
-    ball_at,
-    begin,
-    is_barred,
-    length_to,
-    shorten,
-    slot_of,
-    wipe,
+from hopsketch.query.outcome import Outcome
+from hopsketch.query.scratch import scratch_at
+from hopsketch.query.search.guide import estimates, load_guide, unload_guide
+from hopsketch.query.view import (
+    Adjacency,
+    adjacency_in,
+    degree_hint,
+    neighbours,
+    view_at,
+    view_of,
+    weight_to,
 )
-from hopsketch.query.workspace import Workspace, workspace_at
-from hopsketch.storage.graph import arcs_at, arcs_of, find_arc, graph_at, place_of, target_of, weight_of
-from hopsketch.storage.landmarks import least_distance
+from hopsketch.query.walks.ball import Ball, ball_at, clear, length_to, shorten, slot_of, wipe
+from hopsketch.storage.graph import graph_at, place_of, target_of, weight_of
 from hopsketch.storage.locator import open_place, shards_at
 from hopsketch.storage.record import IN, INFINITY, OUT
 
 _LEAST_UNITS_PER_ARC = 10**6  # of a path with rounded weights, for its ties to be trusted
 
 
+class _End(NamedTuple):
+    """The search from one end."""
+
+    adjacency: Adjacency
+    near: Address  # its own `Ball`
+    far: Address  # the other end's
+    distance: int
+    slack: int  # how much longer a path may be, through rounding, and still count as shortest
+
+
 @kernel
 def corridor(
-    address: Address, from_source: Address, to_target: Address, size: int, distance: int, budget: int
-) -> tuple[int, Integers]:
+    view_address: Address,
+    scratch_address: Address,
+    balls: tuple[Address, Address],
+    path: Integers,
+    distance: int,
+    budget: int,
+) -> tuple[Outcome, Integers]:
     """How the walk ended, and the arcs as `tail << 32 | head`, some of them twice.
 
-    The workspace's chain holds the path, of `size` nodes. No arc enters the source or leaves the target.
+    No arc enters the source or leaves the target.
     """
-    work, forward, backward = workspace_at(address), ball_at(from_source), ball_at(to_target)
-    graph, shards = graph_at(work.graph), shards_at(work.shards)
-    work.source, work.target = as_u32(work.chain)[0], as_u32(work.chain)[size - 1]
-    if work.whole_guide:  # nothing else reads records here, and a router has none
-        work.source_record = open_place(shards, place_of(graph, work.source))[0]
-        work.target_record = open_place(shards, place_of(graph, work.target))[0]
-        if min(work.source_record, work.target_record) <= NULL:
-            return DAMAGED, np.empty(0, np.int64)
-    is_coarse = graph.is_rounded and distance < _LEAST_UNITS_PER_ARC * (size - 1)
-    work.lower = work.upper = distance  # the least and the greatest length of a path that counts as shortest
-    work.left, outcome = budget, WHOLE
+    view, scratch, size = view_at(view_address), scratch_at(scratch_address), len(path)
+    graph, source, target = graph_at(view.graph), path[0], path[size - 1]
+    if view.guide:  # nothing else reads records here, and a router has none
+        first = open_place(shards_at(view.shards), place_of(graph, source))[0]
+        last = open_place(shards_at(view.shards), place_of(graph, target))[0]
+        if min(first, last) <= NULL:
+            return Outcome.DAMAGED, np.empty(0, np.int64)
+        load_guide(view, scratch, first, last)
+    is_coarse, slack = graph.is_rounded and distance < _LEAST_UNITS_PER_ARC * (size - 1), 0
     if graph.is_rounded and not is_coarse:
-        work.upper += size + min(2 * distance // max(work.least_weight, 1), graph.nodes)
-    _lay_path(work, forward, OUT, size)
-    _lay_path(work, backward, IN, size)
-    load_guide(work, True)
-    while outcome == WHOLE and _top(forward) <= work.upper - work.least_weight - _top(backward):
-        if forward.load <= backward.load:
-            outcome = _scan_top(work, forward, backward, OUT)
-        else:
-            outcome = _scan_top(work, backward, forward, IN)
-    load_guide(work, False)
-    work.scanned += budget if outcome == CUT_SHORT else budget - work.left
+        slack = size + min(2 * distance // max(view.least_weight, 1), graph.nodes)
+    forward, backward = ball_at(balls[0]), ball_at(balls[1])
+    leaving = _End(adjacency_in(view, scratch, OUT, source, target), balls[0], balls[1], distance, slack)
+    arriving = _End(adjacency_in(view, scratch, IN, target, source), balls[1], balls[0], distance, slack)
+    _lay_path(leaving, path)
+    _lay_path(arriving, path)
+    outcome, arcs_left = Outcome.DONE, budget
+    while outcome == Outcome.DONE and _top(forward) <= distance + slack - view.least_weight - _top(backward):
+        outcome, arcs_left = _scan_top(leaving if forward.load <= backward.load else arriving, arcs_left)
+    unload_guide(view, scratch)
+    scratch.scanned += budget if outcome == Outcome.OUT_OF_BUDGET else budget - arcs_left
     arcs = np.empty(forward.link_count + backward.link_count, np.int64)
     stack = np.empty(max(forward.size, backward.size) + len(arcs), np.int64)
-    count = _walk_back(work, forward, backward, OUT, size, stack, arcs, 0)
-    count = _walk_back(work, backward, forward, IN, size, stack, arcs, count)
+    count = _walk_back(arriving, size, stack, arcs, _walk_back(leaving, size, stack, arcs, 0))
     wipe(forward)
     wipe(backward)
-    return CUT_SHORT if is_coarse and outcome == WHOLE else outcome, arcs[:count]
+    return Outcome.OUT_OF_BUDGET if is_coarse and outcome == Outcome.DONE else outcome, arcs[:count]
 
 
 @noinline
-def _lay_path(work: Workspace, ball: Ball, side: int, size: int) -> None:
-    begin(work, ball, side)
-    graph, length = graph_at(work.graph), 0
-    for slot in range(size):
-        node = widen(as_u32(work.chain)[size - 1 - slot if side == IN else slot])
+def _lay_path(end: _End, path: Integers) -> None:
+    ball, length = ball_at(end.near), 0
+    clear(ball)
+    for slot in range(len(path)):
+        node = path[len(path) - 1 - slot if end.adjacency.side == IN else slot]
         if slot:
-            arcs = arcs_of(graph, arcs_at(ball.arcs), as_u32(ball.nodes)[ball.size - 1])
-            arc = find_arc(arcs, 0, node)
-            length += weight_of(graph, arcs, arc) if arc < arcs.size else 0
-        _offer(work, ball, ball.size - 1, node, length)
+            weight = weight_to(end.adjacency, widen(as_u32(ball.nodes)[ball.size - 1]), node)
+            length += weight if weight < INFINITY else 0  # only a damaged graph lacks the arc
+        _offer(end, ball.size - 1, node, length)
 
 
 @inline
@@ -101,53 +111,43 @@ def _top(ball: Ball) -> int:
 
 
 @noinline
-def _scan_top(work: Workspace, near: Ball, far: Ball, side: int) -> int:
-    """Scan every node at the top of `near`: in an unweighted graph, a whole level."""
-    graph, length = graph_at(work.graph), _top(near)
-    unseen = _top(far) + work.least_weight  # the least way ahead of a node, unless `far` knows a shorter one
+def _scan_top(end: _End, arcs_left: int) -> tuple[Outcome, int]:
+    """Scan every node at the top of the near ball: in an unweighted graph, a whole level."""
+    adjacency, distance, slack = end.adjacency, end.distance, end.slack
+    near, far = ball_at(end.near), ball_at(end.far)
+    view, length, longest = view_of(adjacency), _top(near), distance + slack
+    unseen = _top(far) + view.least_weight  # the least way ahead of a node, unless `far` knows a shorter one
     while _top(near) == length:
         slot = frontier.pop(as_i64(near.queue))
         if length != as_i64(near.lengths)[slot]:  # it has been queued again since, by a shorter way
             continue
         node = widen(as_u32(near.nodes)[slot])
-        arcs = arcs_of(graph, arcs_at(near.arcs), node)
-        near.load -= arcs.size
-        if length + _least_ahead(work, node, side) > work.upper:
+        near.load -= degree_hint(view, adjacency.side, node)
+        if length + estimates(adjacency, view.guide != NULL, node)[0] > longest:
             continue
-        if not 0 <= arcs.size <= work.left:
-            return DAMAGED if arcs.size < 0 else CUT_SHORT
-        work.left -= arcs.size
+        arcs, arcs_left = neighbours(adjacency, node, arcs_left)
+        if not 0 <= arcs.size <= arcs_left:
+            return Outcome.DAMAGED if arcs.size < 0 else Outcome.OUT_OF_BUDGET, arcs_left
+        arcs_left -= arcs.size
         for arc in range(arcs.size):
-            neighbour, onward = target_of(arcs, arc), length + weight_of(graph, arcs, arc)
-            if neighbour >= graph.nodes:
-                return DAMAGED
-            is_near = onward + unseen <= work.upper or onward + length_to(far, neighbour) <= work.upper
-            may_tie = onward <= length_to(near, neighbour) + work.upper - work.lower
-            if is_near and may_tie and not is_barred(work, neighbour):
-                _offer(work, near, slot, neighbour, onward)
-    return WHOLE
-
-
-@inline
-def _least_ahead(work: Workspace, node: int, side: int) -> int:
-    graph = graph_at(work.graph)
-    if work.whole_guide:
-        work.node = node
-        call(work.whole_guide, work)
-        return work.from_source if side == IN else work.to_target
-    if not graph.landmark_columns:
-        return 0
-    return least_distance(graph, work.source if side == IN else node, node if side == IN else work.target)
+            neighbour, onward = target_of(arcs, arc), length + weight_of(arcs, arc)
+            if neighbour >= graph_at(view.graph).nodes:
+                return Outcome.DAMAGED, arcs_left
+            is_near = onward + unseen <= longest or onward + length_to(far, neighbour) <= longest
+            if is_near and onward <= length_to(near, neighbour) + slack:
+                _offer(end, slot, neighbour, onward)
+    return Outcome.DONE, arcs_left
 
 
 @noinline
-def _offer(work: Workspace, ball: Ball, parent: int, node: int, length: int) -> None:
+def _offer(end: _End, parent: int, node: int, length: int) -> None:
     """Note a way to `node`, if it beats or ties with the shortest known. The start's `parent` is -1."""
+    ball = ball_at(end.near)
     slot, last_links, steps = slot_of(ball, node), as_i64(ball.last_links), as_i64(ball.steps)
     known, its_steps = length_to(ball, node), steps[parent] + 1 if parent >= 0 else 0
-    is_tie = slot >= 0 and _is_tie(work, length - known, its_steps + steps[slot])
+    is_tie = slot >= 0 and _is_tie(end.slack, length - known, its_steps + steps[slot])
     if slot < 0:
-        ball.load += arcs_of(graph_at(work.graph), arcs_at(ball.arcs), node).size
+        ball.load += degree_hint(view_of(end.adjacency), end.adjacency.side, node)
     if length < known:
         slot = shorten(ball, node, length)
         steps[slot], last_links[slot] = its_steps, last_links[slot] if is_tie else 0
@@ -158,22 +158,22 @@ def _offer(work: Workspace, ball: Ball, parent: int, node: int, length: int) -> 
 
 
 @inline
-def _is_tie(work: Workspace, difference: int, arcs: int) -> bool:
+def _is_tie(slack: int, difference: int, arcs: int) -> bool:
     """Whether two ways, with this many `arcs` together, are equally long but for rounding."""
-    return abs(difference) <= (arcs if work.upper > work.lower else 0)
+    return abs(difference) <= (arcs if slack else 0)
 
 
 @noinline
-def _walk_back(
-    work: Workspace, near: Ball, far: Ball, side: int, size: int, stack: Integers, arcs: Integers, count: int
-) -> int:
-    """Append the arcs that lead from the start of `near` to where the balls meet. It uses up the links."""
+def _walk_back(end: _End, size: int, stack: Integers, arcs: Integers, count: int) -> int:
+    """Append the arcs that lead from this end to where the balls meet. It uses up the links."""
+    adjacency, distance, slack = end.adjacency, end.distance, end.slack
+    near, far = ball_at(end.near), ball_at(end.far)
     nodes, links, last_links, height = as_u32(near.nodes), as_i64(near.links), as_i64(near.last_links), 0
     for slot in range(near.size):
         far_slot = slot_of(far, widen(nodes[slot]))
         if far_slot >= 0:
-            excess = as_i64(near.lengths)[slot] + as_i64(far.lengths)[far_slot] - work.lower
-            if _is_tie(work, excess, as_i64(near.steps)[slot] + as_i64(far.steps)[far_slot] + size - 1):
+            excess = as_i64(near.lengths)[slot] + as_i64(far.lengths)[far_slot] - distance
+            if _is_tie(slack, excess, as_i64(near.steps)[slot] + as_i64(far.steps)[far_slot] + size - 1):
                 stack[height], height = slot, height + 1
     while height:
         height -= 1
@@ -182,10 +182,8 @@ def _walk_back(
         while link:
             parent, link = links[2 * link], links[2 * link + 1]
             stack[height], height = parent, height + 1
-            tail, head = (
-                widen(nodes[slot if side == IN else parent]),
-                widen(nodes[parent if side == IN else slot]),
-            )
-            if head != work.source and tail != work.target:
-                arcs[count], count = tail << 32 | head, count + 1
+            before, after = widen(nodes[parent]), widen(nodes[slot])
+            if after != adjacency.start and before != adjacency.goal:
+                arcs[count] = after << 32 | before if adjacency.side == IN else before << 32 | after
+                count += 1
     return count

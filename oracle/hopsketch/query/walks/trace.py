@@ -6,14 +6,17 @@ records name. Then both ends walk down to that, and no search is needed.
 
 import numpy as np
 
+from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, kernel
 from hopsketch.native.memory import Address, Integers, Pointer, as_u8, as_u32
 from hopsketch.query.bounds import common_seed, load_source, pair_bounds
-from hopsketch.query.search.task import BROKEN, Goal, SearchLimits, detour, finish, next_goal, search, trail
+from hopsketch.query.outcome import DAMAGED_BOUND
+from hopsketch.query.scratch import Scratch, front_at, pair_at, scratch_at
+from hopsketch.query.search.task import ALONE, Method, StopAt, after_scanning, finish, search, trail
 from hopsketch.query.search.whole import search_whole
+from hopsketch.query.view import View, adjacency_in, view_at, weight_to
 from hopsketch.query.walks.descent import NO_SET, Waypoint, descend
-from hopsketch.query.workspace import Workspace, front_at, workspace_at
-from hopsketch.storage.graph import arcs_at, arcs_of, find_arc, graph_at, weight_of
+from hopsketch.storage.graph import graph_at
 from hopsketch.storage.record import (
     IN,
     INFINITY,
@@ -31,90 +34,107 @@ from hopsketch.storage.record import (
 
 @kernel
 def trace_pair(
-    address: Address, source: Address, target: Address, limits: SearchLimits
+    view_address: Address, scratch_address: Address, source: Address, target: Address, stop: StopAt
 ) -> tuple[int, int, Integers]:
     """The bounds, and the nodes of a path whose arcs add up to the upper one.
 
     Without the records along it, the whole graph is searched for such a path, and there may be no nodes.
     """
-    work = workspace_at(address)
-    (lower, upper), before = pair_bounds(work, source, target), work.scanned
-    goal = next_goal(work, limits)
-    if work.detour:
-        (lower, upper), count = detour(work, source, target, lower, upper, goal), work.chain_size
+    view, scratch = view_at(view_address), scratch_at(scratch_address)
+    (lower, upper), before = pair_bounds(view, scratch, source, target), scratch.scanned
+    if not view.upper_bounds_hold:
+        lower, upper = finish(view, scratch, source, target, lower, upper, stop, ALONE)
+        count = pair_at(scratch.pair).path_size
     else:
-        lower, upper, count = trace(work, source, target, lower, upper, goal)
-        if not count and lower != BROKEN and upper < INFINITY:
+        lower, upper, count = trace(view, scratch, source, target, lower, upper, stop)
+        if not count and lower != DAMAGED_BOUND and upper < INFINITY:
             # A search finds only paths that beat its bound, so it is given one unit more.
-            goal = Goal(goal.budget - (work.scanned - before), INFINITY)
-            lower, found = search_whole(work, source, target, lower, upper + 1, goal)
-            if lower != BROKEN and found <= upper:
-                upper, count = found, append_trails(work, 0)
-            lower = lower if lower <= upper else BROKEN
+            stop = after_scanning(scratch.scanned - before, stop)
+            lower, found = search_whole(view, scratch, source, target, lower, upper + 1, stop)
+            if lower != DAMAGED_BOUND and found <= upper:
+                upper, count = found, append_trails(scratch, 0)
+            lower = lower if lower <= upper else DAMAGED_BOUND
     nodes = np.empty(count, np.int64)
     for at in range(count):
-        nodes[at] = as_u32(work.chain)[at]
+        nodes[at] = as_u32(scratch.path)[at]
     return lower, upper, nodes
 
 
 @inline
 def trace(
-    work: Workspace, source: Address, target: Address, lower: int, by_records: int, goal: Goal
+    view: View, scratch: Scratch, source: Address, target: Address, lower: int, by_records: int, stop: StopAt
 ) -> tuple[int, int, int]:
-    """Tighten two records' own bounds. Also gives how many nodes of `work.chain` are the path."""
-    graph, first, last = graph_at(work.graph), number_of(source), number_of(target)
-    lower, upper = finish(work, source, target, lower, by_records, goal)
-    if lower == BROKEN or max(first, last) >= graph.nodes:
-        return BROKEN, upper, 0
+    """Tighten two records' own bounds, in a plain view. Also gives how many nodes `scratch.path` now has."""
+    graph, first, last = graph_at(view.graph), number_of(source), number_of(target)
+    lower, upper = finish(view, scratch, source, target, lower, by_records, stop, ALONE)
+    if lower == DAMAGED_BOUND or max(first, last) >= graph.nodes:
+        return DAMAGED_BOUND, upper, 0
     if upper >= INFINITY or first == last:
-        as_u32(work.chain)[0] = first
+        as_u32(scratch.path)[0] = first
         return lower, upper, int(first == last)
-    if upper == by_records and work.lacks_records:
+    if upper == by_records and not view.has_records:
         return lower, upper, 0
-    count = append_trails(work, 0) if upper < by_records else _walk_down(work, source, target, upper)
+    count = (
+        append_trails(scratch, 0) if upper < by_records else _walk_down(view, scratch, source, target, upper)
+    )
     if not count:
-        return BROKEN, upper, 0
-    count = _without_loops(work, count)
-    return lower, upper if lower == upper else _length(work, count), count
+        return DAMAGED_BOUND, upper, 0
+    count = _without_loops(scratch, count)
+    return lower, upper if lower == upper else min(upper, path_length(view, scratch, count)), count
 
 
 @inline
-def append_trails(work: Workspace, count: int) -> int:
-    chain = as_u32(work.chain)
-    middle = trail(front_at(work.forward), chain, count)
-    _reverse(chain, count, middle)
-    return trail(front_at(work.backward), chain, middle)
+def append_trails(scratch: Scratch, count: int) -> int:
+    path = as_u32(scratch.path)
+    middle = trail(front_at(scratch.forward), path, count)
+    _reverse(path, count, middle)
+    return trail(front_at(scratch.backward), path, middle)
 
 
 @inline
-def _walk_down(work: Workspace, source: Address, target: Address, upper: int) -> int:
-    """Fill the chain by way of the hub or seed that gives `upper`. Returns 0 if the index is damaged."""
-    forward, backward, chain = front_at(work.forward), front_at(work.backward), as_u32(work.chain)
-    outward, inward = _waypoints(work, source, target, upper)
-    if not descend(work, forward, number_of(source), outward):
+def path_length(view: View, scratch: Scratch, count: int) -> int:
+    """Of the first `count` nodes of `scratch.path`, or `INFINITY` if the view lacks one of their arcs."""
+    path, length = as_u32(scratch.path), 0
+    adjacency = adjacency_in(view, scratch, OUT, widen(path[0]), widen(path[count - 1]))
+    for at in range(1, count):
+        length += weight_to(adjacency, widen(path[at - 1]), widen(path[at]))
+        if length >= INFINITY:
+            return INFINITY
+    return length
+
+
+@inline
+def _walk_down(view: View, scratch: Scratch, source: Address, target: Address, upper: int) -> int:
+    """Fill the path by way of the hub or seed that gives `upper`. Returns 0 if the index is damaged."""
+    forward, backward, path = front_at(scratch.forward), front_at(scratch.backward), as_u32(scratch.path)
+    outward, inward = _waypoints(view, scratch, source, target, upper)
+    if not descend(view, scratch, forward, number_of(source), outward):
         return 0
-    if not descend(work, backward, number_of(target), inward):
+    if not descend(view, scratch, backward, number_of(target), inward):
         return 0
     if forward.last == backward.last:
-        return append_trails(work, 0)
+        return append_trails(scratch, 0)
     # Arcs of weight zero let each walk stop short of the waypoint. A search joins them, and needs the fronts.
-    middle = trail(forward, chain, 0)
-    end = trail(backward, chain, middle)
-    _reverse(chain, 0, middle)
-    if search(work, 0, forward.last, backward.last, 0, 1, Goal(work.steps_left, INFINITY)) != (0, 0):
-        work.steps_left = 0
+    middle = trail(forward, path, 0)
+    end = trail(backward, path, middle)
+    _reverse(path, 0, middle)
+    method, stop = Method(view.core_search, 0, ALONE, False), StopAt(scratch.steps_left, INFINITY, INFINITY)
+    if search(view, scratch, method, forward.last, backward.last, 0, 1, stop) != (0, 0):
+        scratch.steps_left = 0
         return 0
-    count = append_trails(work, end)
-    _reverse(chain, middle, end)
-    _reverse(chain, end, count)
-    _reverse(chain, middle, count)  # the three reversals swap the join and the second walk
+    count = append_trails(scratch, end)
+    _reverse(path, middle, end)
+    _reverse(path, end, count)
+    _reverse(path, middle, count)  # the three reversals swap the join and the second walk
     return count
 
 
 @inline
-def _waypoints(work: Workspace, source: Address, target: Address, upper: int) -> tuple[Waypoint, Waypoint]:
+def _waypoints(
+    view: View, scratch: Scratch, source: Address, target: Address, upper: int
+) -> tuple[Waypoint, Waypoint]:
     """The hub or the seed that gives `upper`, as each of the two records names it."""
-    shape, hub = shape_at(work.shape), -1
+    shape, hub = shape_at(view.shape), -1
     for tier in range(TIERS):
         left, left_end, step = tier_of(shape, source, OUT, tier)
         right, right_end, step = tier_of(shape, target, IN, tier)
@@ -125,39 +145,29 @@ def _waypoints(work: Workspace, source: Address, target: Address, upper: int) ->
             left, right = left + step * (order <= 0), right + step * (order >= 0)
     if hub >= 0:
         return Waypoint(hub, NO_SET), Waypoint(hub, NO_SET)
-    load_source(work, source, True)
-    _, set_out, set_in = common_seed(work, source, target, INFINITY)
-    load_source(work, source, False)
+    load_source(view, scratch, source, True)
+    _, set_out, set_in = common_seed(view, scratch, source, target, INFINITY)
+    load_source(view, scratch, source, False)
     seed = seed_of(shape, sketch_of(shape, source, OUT), set_out)
     return Waypoint(seed, set_out), Waypoint(seed, set_in)
 
 
 @inline
-def _reverse(chain: Pointer, first: int, end: int) -> None:
+def _reverse(path: Pointer, first: int, end: int) -> None:
     for at in range((end - first) // 2):
-        chain[first + at], chain[end - 1 - at] = chain[end - 1 - at], chain[first + at]
+        path[first + at], path[end - 1 - at] = path[end - 1 - at], path[first + at]
 
 
 @inline
-def _without_loops(work: Workspace, count: int) -> int:
+def _without_loops(scratch: Scratch, count: int) -> int:
     """Two walks share their waypoint, and where the bound is not the distance they may share more."""
-    chain, marks, kept = as_u32(work.chain), as_u8(work.marks), 0
+    path, marks, kept = as_u32(scratch.path), as_u8(scratch.marks), 0
     for at in range(count):
-        node = chain[at]
+        node = path[at]
         while marks[node]:
             kept -= 1
-            marks[chain[kept]] = 0
-        chain[kept], marks[node], kept = node, 1, kept + 1
+            marks[path[kept]] = 0
+        path[kept], marks[node], kept = node, 1, kept + 1
     for at in range(kept):
-        marks[chain[at]] = 0
+        marks[path[at]] = 0
     return kept
-
-
-@inline
-def _length(work: Workspace, count: int) -> int:
-    graph, chain, length = graph_at(work.graph), as_u32(work.chain), 0
-    for at in range(1, count):
-        arcs = arcs_of(graph, arcs_at(graph.forward), chain[at - 1])
-        arc = find_arc(arcs, 0, chain[at])
-        length += weight_of(graph, arcs, arc) if arc < arcs.size else 0
-    return length

@@ -12,76 +12,103 @@ from the queue at a time, to wait for their memory together.
 
 from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.native.memory import Address, Integers, Pointer, as_i64, prefetch, start_of
+from hopsketch.native.structs import Struct, struct_at
 from hopsketch.query import frontier
-from hopsketch.query.sets.outward import QUEUE_FULL, open_arcs, task_at
-from hopsketch.query.walks.ball import CUT_SHORT, DAMAGED, WHOLE, is_barred
-from hopsketch.query.workspace import workspace_at
-from hopsketch.storage.graph import (
-    Arcs,
-    StoredGraph,
-    arcs_at,
-    arcs_of,
-    graph_at,
-    prefetch_offsets,
-    stored_arcs,
-    target_of,
-    weight_of,
+from hopsketch.query.outcome import Outcome
+from hopsketch.query.scratch import scratch_at
+from hopsketch.query.search.outward import NearestSpec
+from hopsketch.query.view import (
+    ANY_NODE,
+    View,
+    adjacency_in,
+    arcs_to_prefetch,
+    has_node,
+    neighbours,
+    opposite,
+    unfiltered_list,
+    view_at,
 )
-from hopsketch.storage.record import IN, INFINITY, OUT
+from hopsketch.storage.graph import graph_at, prefetch_offsets, target_of, weight_of
+from hopsketch.storage.record import INFINITY
 
 SLOTS_PER_SCAN = 16  # to compare so many slots counts as one more scan of an arc
-_MOST_AT_ONCE, _QUEUED_FOR_EACH = 24, 64  # so that few are taken before their turn, and then done twice
+MOST_AT_ONCE, _QUEUED_FOR_EACH = 24, 64  # so that few are taken before their turn, and then done twice
+
+
+class Inward(Struct):
+    """A search, which can go on where it stopped."""
+
+    arcs_left: int  # of the budget
+    room: int  # for items in the queue
+    has_started: int
+    taken: Address  # room for `MOST_AT_ONCE` items
+
+
+_inward_at = struct_at(Inward)
 
 
 @lean_kernel
 def search_inward(
-    address: Address, state: Integers, members: Integers, queue: Integers, slots: Integers
-) -> int:
-    """Fill `slots`, [node, count, 2], which start as `INFINITY`.
+    view_address: Address,
+    scratch_address: Address,
+    address: Address,
+    spec: NearestSpec,
+    members: Integers,
+    queue: Integers,
+    slots: Integers,
+) -> Outcome:
+    """Fill `slots`, [node, spec.limit, 2], which start as `INFINITY`.
 
     Each gets a distance, and twice a position in `members`, plus 1 while it is waiting. Only a search that is
-    `WHOLE` leaves slots that can be trusted. `state` is a `Task`. The queue must have room for the members.
-    After `QUEUE_FULL`, call again with a larger copy of it.
+    `DONE` leaves slots that can be trusted. The queue must have room for the members. After `QUEUE_FULL`,
+    call again with a larger copy of it.
     """
-    work, task, queued = workspace_at(address), task_at(start_of(state)), as_i64(start_of(queue))
-    graph, lists = graph_at(work.graph), arcs_at(open_arcs(work, IN + OUT - task.side))
-    table, count, radius, taken = start_of(slots), task.count, task.radius, as_i64(work.chain)
+    view, scratch, state = view_at(view_address), scratch_at(scratch_address), _inward_at(address)
+    nodes, side, queued = graph_at(view.graph).nodes, opposite(spec.side), as_i64(start_of(queue))
+    table, count, taken = start_of(slots), spec.limit, as_i64(state.taken)
     scans = 1 + count // SLOTS_PER_SCAN
-    if not task.sources_done:
-        task.sources_done = len(members)
+    if not state.has_started:
+        state.has_started = 1
         frontier.clear(queued)
         for position in range(len(members) - 1, -1, -1):  # so that the first comes out first
             node = members[position]
-            if node >= graph.nodes:
-                return DAMAGED
-            if not is_barred(work, node) and _offer(as_i64(table + 16 * count * node), count, 0, position):
+            if node >= nodes:
+                return Outcome.DAMAGED
+            if has_node(view, node):
+                _offer(as_i64(table + 16 * count * node), count, 0, position)
                 frontier.push(queued, 0, node << 32 | position)
     while frontier.size(queued):
-        size = min(1 + frontier.size(queued) // _QUEUED_FOR_EACH, _MOST_AT_ONCE, graph.nodes)
-        _take(graph, lists, table, count, queued, taken, size)
+        size = min(1 + frontier.size(queued) // _QUEUED_FOR_EACH, MOST_AT_ONCE)
+        _take(view, side, table, count, queued, taken, size)
         for at in range(size):
             node, position = taken[at] >> 32, taken[at] & 0xFFFFFFFF
             own, slot = as_i64(table + 16 * count * node), 0
             while slot < count and own[2 * slot + 1] != 2 * position + 1:
                 slot += 1
-            if slot == count:
+            # A member leaves its own node even if others beat it there, since they may not pass through.
+            if slot == count and node != members[position]:
                 continue
-            arcs, length = arcs_of(graph, lists, node), own[2 * slot]
-            if not 0 <= arcs.size * scans <= task.left:
-                return DAMAGED if arcs.size < 0 else CUT_SHORT
-            if frontier.size(queued) + arcs.size + size > task.room:
+            length = own[2 * slot] if slot < count else 0
+            adjacency = adjacency_in(view, scratch, side, members[position], ANY_NODE)
+            arcs, arcs_left = neighbours(adjacency, node, state.arcs_left)
+            if not 0 <= arcs.size * scans <= arcs_left:
+                return Outcome.DAMAGED if arcs.size < 0 else Outcome.OUT_OF_BUDGET
+            if frontier.size(queued) + arcs.size + size > state.room:
                 for later in range(at, size):
                     frontier.push(queued, length, taken[later])
-                return QUEUE_FULL
-            task.left, own[2 * slot + 1] = task.left - arcs.size * scans, 2 * position
+                return Outcome.QUEUE_FULL
+            state.arcs_left = arcs_left - arcs.size * scans
+            if slot < count:
+                own[2 * slot + 1] = 2 * position
             for arc in range(arcs.size):
-                other, onward = target_of(arcs, arc), length + weight_of(graph, arcs, arc)
-                if other >= graph.nodes:
-                    return DAMAGED
-                is_open = onward <= radius and not is_barred(work, other)
-                if is_open and _offer(as_i64(table + 16 * count * other), count, onward, position):
+                other, onward = target_of(arcs, arc), length + weight_of(arcs, arc)
+                if other >= nodes:
+                    return Outcome.DAMAGED
+                if onward <= spec.radius and _offer(
+                    as_i64(table + 16 * count * other), count, onward, position
+                ):
                     frontier.push(queued, onward, other << 32 | position)
-    return WHOLE
+    return Outcome.DONE
 
 
 @lean_kernel
@@ -103,20 +130,20 @@ def fill_rows(slots: Integers, sources: Integers, members: Integers, rows: Integ
 
 @inline
 def _take(
-    graph: StoredGraph, lists: Arcs, table: Address, count: int, queued: Pointer, taken: Pointer, size: int
+    view: View, side: int, table: Address, count: int, queued: Pointer, taken: Pointer, size: int
 ) -> None:
     """Move the first items of the queue to `taken`, and ask for all that settling them will read."""
     for at in range(size):
         frontier.least(queued)
         taken[at] = frontier.pop(queued)
-        prefetch_offsets(stored_arcs(lists), taken[at] >> 32)
+        prefetch_offsets(arcs_to_prefetch(view, side), taken[at] >> 32)
         _prefetch_slots(table, count, taken[at] >> 32)
     for at in range(size):
-        arcs = arcs_of(graph, lists, taken[at] >> 32)
+        arcs = unfiltered_list(view, side, taken[at] >> 32)
         prefetch(arcs.targets)
         prefetch(arcs.weights)
     for at in range(size if count > 1 else 0):
-        arcs = arcs_of(graph, lists, taken[at] >> 32)
+        arcs = unfiltered_list(view, side, taken[at] >> 32)
         for arc in range(min(arcs.size, 8)):
             _prefetch_slots(table, count, target_of(arcs, arc))
 

@@ -1,1 +1,0 @@
-"""The nearest members of a set of nodes, for one source or for many."""
