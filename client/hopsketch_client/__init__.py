@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 # The whole of hopsketch needs the version of this package that it came with. See ../bundle.
+# Uninstalling it can leave that folder behind, with only bytecode in it.
 for _folder in getattr(find_spec("hopsketch"), "submodule_search_locations", None) or ():
-    if (_bundled := Path(_folder, "_bundled", __name__)).is_dir():
-        __path__ = [str(_bundled)]
+    if (_bundled := Path(_folder, "_bundled", __name__, "__init__.py")).is_file():
+        __path__ = [str(_bundled.parent)]
 
 if TYPE_CHECKING:
     from hopsketch_client.answers import Answer, Answers, Matrix, Nearest

@@ -1,5 +1,6 @@
 """What a query returns, from an index on disk or over HTTP."""
 
+import dataclasses
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,9 +20,19 @@ _SHOWN = 10  # rows or columns in a printed result
 
 
 def _restore(result: Any, state: tuple[None, dict[str, Any]]) -> None:
-    """A pickle from before paths had edges lacks that field."""
-    for name, value in ({"edges": None} | state[1]).items():
-        setattr(result, name, value)
+    """The pickle of an earlier release lacks the fields that were added since."""
+    for one in dataclasses.fields(result):
+        setattr(result, one.name, state[1].get(one.name, one.default))
+
+
+def version_facts(result: Any) -> dict[str, Any]:
+    """For a frame's `attrs` or a table's metadata."""
+    return {"mixed_versions": result.mixed_versions} if result.mixed_versions else {}
+
+
+def versions_shown(result: Any) -> str:
+    """For a printed result."""
+    return f", from {len(result.mixed_versions):,} versions" if result.mixed_versions else ""
 
 
 @dataclass(slots=True)
@@ -99,10 +110,11 @@ class Nearest(list[Answer]):
 
     `exact` says that this order is proved, and that no candidate left out can be closer. `unknown`
     lists the candidates that were skipped because the graph does not have them, and `unknown_tags` the tags
-    that no node has.
+    that no node has. `mixed_versions` is as in `Answers`.
     """
 
     unknown_tags: Sequence[str] = ()  # which a pickle from version 0.2 lacks
+    mixed_versions: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -117,10 +129,13 @@ class Nearest(list[Answer]):
 
     def to_pandas(self, id_type: IdType = str) -> Any:
         """A row per candidate, closest first, with the columns of `Answers.to_pandas`."""
-        return pandas_frame(gathered(self)._columns(), id_type, exact=self.exact, unknown=self.unknown)
+        return pandas_frame(gathered(self)._columns(), id_type, **self._facts())
 
     def to_arrow(self) -> Any:
-        return arrow_table(gathered(self)._columns(), exact=self.exact, unknown=self.unknown)
+        return arrow_table(gathered(self)._columns(), **self._facts())
+
+    def _facts(self) -> dict[str, Any]:
+        return {"exact": self.exact, "unknown": self.unknown} | version_facts(self)
 
 
 def gathered(answers: Sequence[Answer]) -> "Answers":
@@ -170,6 +185,9 @@ class Answers:
 
     `paths` and their `edges` are set if they were asked for. `unavailable` is set by a `partial` batch that
     met a dead shard: it marks the pairs that failed, whose bounds are 0 and infinity.
+
+    `mixed_versions` is empty unless a client had to take the pieces of a long request from several versions
+    of the index. It then lists those, and each pair's answer is right for one of them.
     """
 
     sources: Sequence[NodeId]
@@ -181,6 +199,7 @@ class Answers:
     paths: list[list[str] | None] | None = None
     unavailable: NDArray[np.bool_] | None = None
     edges: list[Edges | None] | None = None
+    mixed_versions: tuple[int, ...] = ()
 
     __setstate__ = _restore
 
@@ -223,7 +242,8 @@ class Answers:
             edges = None if self.edges is None else [self.edges[one] for one in at.tolist()]
             failed = None if self.unavailable is None else self.unavailable[at]
             limit = self.max_distance, self.tolerance
-            return Answers(sources, targets, self.lower[at], self.upper[at], *limit, paths, failed, edges)
+            rest = paths, failed, edges, self.mixed_versions
+            return Answers(sources, targets, self.lower[at], self.upper[at], *limit, *rest)
         lower, upper = float(self.lower[pair]), float(self.upper[pair])
         if math.isnan(upper):
             return None
@@ -246,14 +266,14 @@ class Answers:
 
     def to_arrow(self) -> Any:
         """A table with a row per pair, in order. Lengths are infinite without a path, and null if unknown."""
-        return arrow_table(self._columns())
+        return arrow_table(self._columns(), **version_facts(self))
 
     def to_pandas(self, id_type: IdType = str) -> Any:
         """The same as a frame. If the pairs came from pandas columns, it has their index.
 
         `id_type=int` gives the IDs of `source` and `target` as integers.
         """
-        frame = pandas_frame(self._columns(), id_type)
+        frame = pandas_frame(self._columns(), id_type, **version_facts(self))
         for ids in (self.targets, self.sources):
             if (labels := getattr(ids, "labels", None)) is not None:
                 frame.index = labels
@@ -266,6 +286,7 @@ class Answers:
             [repr(source), repr(target), _shown(upper), str(exact)] for source, target, upper, exact in rows
         ]
         title = f"Answers: {len(self):,} pairs, {self.exact.sum():,} exact, {self.unknown.sum():,} unknown"
+        title += versions_shown(self)
         return _printed(title, [["source", "target", "distance", "exact"], *cells], len(self) > _SHOWN)
 
 
@@ -275,6 +296,7 @@ class Matrix:
 
     Cells hold infinity where an `Answer` has `None`, and NaN in the rows and columns of `unknown` IDs.
     `matrix[row, column]` gives an `Answer`, or `None` for an unknown ID. With slices it gives a `Matrix`.
+    `mixed_versions` is as in `Answers`.
     """
 
     lower: NDArray[np.float64]
@@ -282,6 +304,9 @@ class Matrix:
     unknown: list[str]
     sources: Sequence[NodeId] = ()
     targets: Sequence[NodeId] = ()
+    mixed_versions: tuple[int, ...] = ()
+
+    __setstate__ = _restore
 
     @property
     def distance(self) -> NDArray[np.float64]:
@@ -299,22 +324,26 @@ class Matrix:
         if all(isinstance(one, int | np.integer) for one in which):
             return Answers(sources, targets, lower[0], upper[0])[0]
         kept = {*sources, *targets}
-        return Matrix(lower, upper, [node for node in self.unknown if node in kept], sources, targets)
+        unknown = [node for node in self.unknown if node in kept]
+        return Matrix(lower, upper, unknown, sources, targets, self.mixed_versions)
 
     def to_pandas(self, id_type: IdType = str) -> Any:
         """The distances, with the sources as the index and the targets as the columns."""
         import pandas as pd
 
         rows, columns = (pandas_ids(Ids.of(ids), id_type) for ids in (self.sources, self.targets))
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             self.upper, pd.Index(rows, name="source"), pd.Index(columns, name="target"), copy=True
         )
+        frame.attrs.update(version_facts(self))
+        return frame
 
     def to_arrow(self) -> Any:
         """A row per cell, source by source, with the columns of `Answers.to_arrow`."""
         rows, columns = np.indices(self.upper.shape).reshape(2, self.upper.size)
         sources, targets = Ids.of(self.sources).take(rows), Ids.of(self.targets).take(columns)
-        return Answers(sources, targets, self.lower.ravel(), self.upper.ravel()).to_arrow()
+        bounds = self.lower.ravel(), self.upper.ravel()
+        return Answers(sources, targets, *bounds, mixed_versions=self.mixed_versions).to_arrow()
 
     def __repr__(self) -> str:
         rows = zip(Ids.of(self.sources[:_SHOWN]), self.upper[:_SHOWN, :_SHOWN].tolist(), strict=False)
@@ -322,7 +351,7 @@ class Matrix:
         cells += [[repr(source), *map(_shown, row)] for source, row in rows]
         height, width = self.upper.shape
         title = f"Matrix: {height:,} sources by {width:,} targets, {self.exact.sum():,} exact"
-        return _printed(title, cells, max(height, width) > _SHOWN)
+        return _printed(title + versions_shown(self), cells, max(height, width) > _SHOWN)
 
 
 def _positions(which: int | _Many, size: int) -> NDArray[np.int64]:

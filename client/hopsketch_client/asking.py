@@ -1,17 +1,18 @@
-"""Ask any question over HTTP. One about long lists is asked in pieces, which one index must answer.
+"""Ask any question over HTTP. One about long lists is asked in pieces, which one index should answer.
 
 A piece is halved until it fits the limits that /info states, and those of any proxy. Each reply names its
-index; if the service swaps indexes on the way, the pieces that the old one answered are asked again.
+index; if the service swaps indexes on the way, the pieces that the old one answered are asked again. If it
+keeps doing so, the result is joined from several versions, and names them.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import orjson
 
 from hopsketch_client.errors import InvalidRequest, TooLarge, Unavailable
-from hopsketch_client.http.session import Plan, Session, TooLargeForProxy
+from hopsketch_client.http.session import Plan, Served, Session, TooLargeForProxy
 from hopsketch_client.questions.base import Bulk, Lists, Piece, Question, share_of
 from hopsketch_client.questions.edits import EditRequest
 
@@ -38,7 +39,8 @@ def ask(session: Session, question: Question[T]) -> Plan[T]:
 
 def _ask(session: Session, question: Question[T]) -> Plan[T]:
     if isinstance(question, Bulk):
-        return cast(T, question.join((yield from _Pieces(session, question).ask())))
+        pieces, versions = yield from _Pieces(session, question).ask()
+        return cast(T, question.join_versions(pieces, versions) if versions else question.join(pieces))
     fields, reply = question.to_wire(), None
     # An older service refuses what it does not know in a body, where it would ignore `avoid` in a URL.
     if not (question.avoid or question.avoid_edges):
@@ -55,6 +57,11 @@ def _ask(session: Session, question: Question[T]) -> Plan[T]:
         raise session.wrong_reply() from None
 
 
+class _Answered(NamedTuple):
+    pieces: list[tuple[Piece, Any]]  # in order, each with what the question made of its reply
+    mixed_versions: tuple[int, ...]  # empty if one index answered all
+
+
 class _Pieces:
     """Every combination of the parts of a question's lists is asked."""
 
@@ -63,8 +70,7 @@ class _Pieces:
         self._lists, self._most = question.lists()
         self._options = question.to_wire(without=self._lists)
 
-    def ask(self) -> Plan[list[tuple[Piece, Any]]]:
-        """Each piece, in order, with what the question made of its reply."""
+    def ask(self) -> Plan[_Answered]:
         session = self._session
         if session.info:
             try:
@@ -77,7 +83,7 @@ class _Pieces:
         session.info = info
         return (yield from self._in_best_layout())
 
-    def _in_best_layout(self) -> Plan[list[tuple[Piece, Any]]]:
+    def _in_best_layout(self) -> Plan[_Answered]:
         if (layout := self._question.best_layout) in self._session.info.get("layouts", ()):
             try:
                 return (yield from self._past_proxies(self._options | {"layout": layout}))
@@ -86,14 +92,14 @@ class _Pieces:
                     raise
         return (yield from self._past_proxies(self._options))
 
-    def _past_proxies(self, options: dict[str, Any]) -> Plan[list[tuple[Piece, Any]]]:
+    def _past_proxies(self, options: dict[str, Any]) -> Plan[_Answered]:
         """A proxy's limit is not in /info. Find a size that passes, and remember it only once it has."""
         limits, most = self._session.info["limits"], self._session.proxy_bytes
         whole = {field: range(len(items)) for field, items in self._lists.items()}
         while True:
             try:
                 fitting = limits | {"max_body_bytes": min(most, limits["max_body_bytes"])}
-                answered = yield from self._of_one_index(list(self._split(whole, options, fitting)))
+                answered = yield from self._ask_each(list(self._split(whole, options, fitting)))
             except TooLargeForProxy as refusal:
                 if not 0 < refusal.size <= most:  # it was over the limit because it cannot be halved
                     raise
@@ -102,22 +108,31 @@ class _Pieces:
                 self._session.proxy_bytes = most
                 return answered
 
-    def _of_one_index(self, pieces: list[tuple[Piece, bytes]]) -> Plan[list[tuple[Piece, Any]]]:
-        answered: dict[int, tuple[str, Any]] = {}
-        stale = list(range(len(pieces)))
-        for pause in _PAUSES:
+    def _ask_each(self, pieces: list[tuple[Piece, bytes]]) -> Plan[_Answered]:
+        indexes: dict[int, Served] = {}
+        parts: dict[int, tuple[Piece, Any]] = {}
+        stale, seen = list(range(len(pieces))), set[Served]()
+        for turn, pause in enumerate(_PAUSES):
             if pause:
                 yield pause
             for at in stale:
-                latest, body = yield from self._session.post(self._question.route, pieces[at][1])
+                piece, request = pieces[at]
+                latest, reply = yield from self._session.post(self._question.route, request)
                 try:
-                    answered[at] = latest, self._question.read_piece(body, self._parts(pieces[at][0]))
+                    part = self._question.read_piece(reply, self._parts(piece))
                 except (KeyError, TypeError, ValueError):
                     raise self._session.wrong_reply() from None
-            stale = [at for at, (index, _) in answered.items() if index != latest]
-            if not stale:
-                return [(piece, answered[at][1]) for at, (piece, _) in enumerate(pieces)]
-        raise Unavailable("the service kept changing its index, so no one index answered the whole request")
+                indexes[at], parts[at], is_new = latest, (piece, part), latest not in seen
+                seen.add(latest)
+                if turn and is_new and at != stale[0]:
+                    break  # it changed during this pass too, so the rest would be asked in vain
+            if not (stale := [at for at, index in indexes.items() if index != latest]):
+                return _Answered(list(parts.values()), ())
+        if self._session.one_version or not (versions := _successive({*indexes.values()})):
+            raise Unavailable(
+                "the service kept changing its index, so no one index answered the whole request"
+            )
+        return _Answered(list(parts.values()), versions)
 
     def _parts(self, piece: Piece) -> Lists:
         return {field: items[piece[field].start : piece[field].stop] for field, items in self._lists.items()}
@@ -151,6 +166,13 @@ class _Pieces:
     def _halving_helps(self, piece: Piece, field: str) -> bool:
         half = piece | {field: piece[field][: len(piece[field]) // 2]}
         return self._question.cells(half) < self._question.cells(piece)
+
+
+def _successive(indexes: set[Served]) -> tuple[int, ...]:
+    """Their versions, if those are of one history. Otherwise they may be of unrelated graphs."""
+    versions = {int(index.version) for index in indexes if index.version.isdecimal()}
+    is_one_line = len(versions) == len(indexes) and len({index.history for index in indexes}) == 1
+    return tuple(sorted(versions)) if is_one_line else ()
 
 
 def _encode(value: object) -> bytes:

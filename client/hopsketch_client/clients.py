@@ -70,7 +70,9 @@ def _awaitable(
 
 class _BaseClient(Generic[PoolType]):
     _make_pool: type[PoolType]
+    # Defaults for the pickles of releases that lack these
     _write_key: str | None = None
+    _one_version = False
 
     def __init__(
         self,
@@ -80,16 +82,17 @@ class _BaseClient(Generic[PoolType]):
         write_key: str | None = None,
         timeout: float | None = 60.0,
         retries: int = 3,
+        one_version: bool = False,
         **httpx_options: Any,
     ) -> None:
         self._arguments = url, api_key, timeout, retries, httpx_options
-        self._write_key = write_key
+        self._write_key, self._one_version = write_key, one_version
         self._start()
 
     def _start(self) -> None:
         url, api_key, timeout, retries, httpx_options = self._arguments
         address = Address(url, api_key, timeout, httpx_options)
-        self._session = Session(address, retries, self._write_key)
+        self._session = Session(address, retries, self._write_key, self._one_version)
         self._pool: PoolType = self._make_pool(address)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,7 +110,9 @@ class Client(_BaseClient[Pool]):
     """A connection pool to the service at `url`. Threads may share it, and it survives a fork and pickling.
 
     `timeout` bounds each wait on the network, in seconds. A request that meets a broken connection or an
-    overloaded service is sent up to `retries` more times. Further options go to `httpx.Client`.
+    overloaded service is sent up to `retries` more times. A request that is asked in pieces while the index
+    keeps changing gets `mixed_versions` in its result, or fails if `one_version` is set. Further options go
+    to `httpx.Client`.
     """
 
     _make_pool = Pool

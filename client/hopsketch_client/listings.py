@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch_client.answers import Answer, Length
+from hopsketch_client.answers import Answer, Length, version_facts, versions_shown
 from hopsketch_client.edges import Edges
 from hopsketch_client.frames import IdType, Repeated, arrow_table, pandas_frame
 from hopsketch_client.ids import Ids
@@ -140,8 +140,11 @@ class NearestMany:
     """The columns `source`, `target` and `distance`: by source, and then closest first. Iterating gives rows.
 
     Every distance is proved, and `exact` says that no row is missing. `unknown` lists the sources and
-    candidates that the graph lacks, and `unknown_tags` the tags that no node has.
+    candidates that the graph lacks, and `unknown_tags` the tags that no node has. `mixed_versions` is as in
+    `Answers`.
     """
+
+    mixed_versions: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -172,12 +175,12 @@ class NearestMany:
 
     def to_arrow(self) -> Any:
         """A table of the three columns, with `exact` and `unknown` in its metadata."""
-        return arrow_table(self._columns(), exact=self.exact, unknown=self.unknown)
+        return arrow_table(self._columns(), exact=self.exact, unknown=self.unknown, **version_facts(self))
 
     def to_pandas(self, id_type: IdType = str) -> Any:
         """The same as a frame, with those in its `attrs`. If rows may be missing, it also warns."""
         facts = {"exact": self.exact, "unknown": self.unknown, "truncated": not self.exact}
-        return pandas_frame(self._columns(), id_type, **facts)
+        return pandas_frame(self._columns(), id_type, **facts, **version_facts(self))
 
     def _columns(self) -> dict[str, Any]:
         return {"source": self._source, "target": self._target, "distance": self.distance}
@@ -188,7 +191,7 @@ class NearestMany:
             for ids, positions in (self._source, self._target)
         )
         shown = _some(list(zip(*ends, _lengths(self.distance[: _SHOWN + 1]), strict=True)))
-        return f"NearestMany({len(self):,} rows, exact={self.exact}, {shown})"
+        return f"NearestMany({len(self):,} rows{versions_shown(self)}, exact={self.exact}, {shown})"
 
 
 class Nodes(list[str]):

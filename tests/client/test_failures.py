@@ -2,11 +2,14 @@
 
 import asyncio
 import json
+import pickle
 import socket
 import time
 from email.utils import formatdate
+from itertools import chain, count, repeat
 
 import httpx
+import numpy as np
 import pytest
 
 import hopsketch
@@ -175,6 +178,62 @@ def test_replicas_that_never_agree_on_an_index_give_no_answer(pauses):
     assert len(client.batch(["a", "b"], ["c", "d"])) == 2
     with pytest.raises(hopsketch.Unavailable, match="kept changing"):
         client.batch(["a", "x"], ["c", "d"])
+
+
+def changing(versions, history=lambda _: "h", **options):
+    """A client of a service whose replies have these versions in turn, each as its distances too."""
+    versions, asked = iter(versions), []
+
+    def reply(request):
+        if request.method == "GET":
+            limits = {"max_pairs": 2, "max_cells": 4, "max_body_bytes": 999}
+            return httpx.Response(200, json={"limits": limits}, headers=HEADERS)
+        asked.append(given := json.loads(request.content))
+        version, sources, candidates = next(versions), given.get("sources"), given.get("candidates")
+        if request.url.path == "/nearest_many":
+            body = {"source": sources[:1], "target": candidates[:1], "distance": [version], "exact": True}
+        elif request.url.path == "/nearest":
+            row = {"source": "a", "target": candidates[0], "lower": version, "upper": version}
+            body = {"results": [row], "ranking_exact": True}
+        else:
+            shape = (len(sources), len(given["targets"])) if sources else len(given["pairs"])
+            body = dict.fromkeys(("lower", "upper"), np.full(shape, version).tolist())
+        names = {"Index": str(version), "Version": str(version), "History": history(version)}
+        headers = {f"Hopsketch-{name}": value for name, value in names.items()}
+        return httpx.Response(200, json=body | {"unknown": [], "unknown_tags": []}, headers=headers)
+
+    return hopsketch.Client(URL, transport=httpx.MockTransport(reply), **options), asked
+
+
+@pytest.mark.parametrize("method", ["batch", "matrix"])
+def test_beside_a_stream_of_edits_a_long_request_names_the_versions_that_answered(pauses, method):
+    client, asked = changing(count(1))
+    found = getattr(client, method)(range(16), range(16))
+    assert found.mixed_versions == tuple(np.unique(found.upper))
+    assert len(asked) <= len(found.mixed_versions) + 10, "passes that cannot succeed are cut short"
+    for same in (found[:3], pickle.loads(pickle.dumps(found))):
+        assert same.mixed_versions == same.to_pandas().attrs["mixed_versions"] == found.mixed_versions
+    assert json.loads(found.to_arrow().schema.metadata[b"mixed_versions"]) == list(found.mixed_versions)
+    assert f"from {len(found.mixed_versions)} versions" in repr(found)
+
+
+def test_a_ranking_across_versions_is_not_exact(pauses):
+    client, _ = changing(count(1))
+    for found in (client.nearest("a", range(8)), client.nearest_many(["a"], range(8))):
+        assert (len(found.mixed_versions), found.exact) == (4, False)
+    found = client.nearest_many(range(8), ["a"])  # each source is ranked in one piece
+    assert (len(found.mixed_versions), found.exact) == (4, True)
+
+
+def test_edits_that_end_leave_a_result_of_one_version(pauses):
+    found = changing(chain(range(1, 12), repeat(12)))[0].batch(range(16), range(16))
+    assert (found.mixed_versions, {*found.upper}, found.to_pandas().attrs) == ((), {12}, {})
+
+
+@pytest.mark.parametrize("options", [{"one_version": True}, {"history": str}])
+def test_versions_are_not_mixed_for_a_strict_client_or_across_histories(pauses, options):
+    with pytest.raises(hopsketch.Unavailable, match="kept changing"):
+        changing(count(1), **options)[0].batch(range(16), range(16))
 
 
 def test_lowered_limits_are_read_anew_and_the_total_budget_is_shared():

@@ -16,6 +16,7 @@ import uvloop
 
 import hopsketch_client
 from hopsketch_service.cluster.peers import Peer, PeerFailed
+from support.tls import Authority
 
 OK = b"HTTP/1.1 200 OK\r\nHopsketch-Index: 1\r\n"
 CLOSE = object()
@@ -30,11 +31,13 @@ def whole(content, headers=b""):
 
 
 @contextlib.contextmanager
-def scripted(*replies):
+def scripted(*replies, tls=None):
     """Each reply is a list of parts to send apart, and `CLOSE`. Gives the URL and the requests heard."""
     requests, script = [], iter(replies)
 
     def serve(connection):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or closing may discard a reply
+        connection = tls.wrap_socket(connection, server_side=True) if tls else connection
         with connection, contextlib.suppress(OSError):
             while request := connection.recv(9999):
                 requests.append(request)
@@ -51,7 +54,7 @@ def scripted(*replies):
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=accept, daemon=True).start()
-        yield f"http://127.0.0.1:{listener.getsockname()[1]}", requests
+        yield f"http{'s' * bool(tls)}://127.0.0.1:{listener.getsockname()[1]}", requests
         listener.shutdown(socket.SHUT_RDWR)
 
 
@@ -134,6 +137,63 @@ def test_a_broken_reply_is_unavailable_and_spoils_no_other(connect, reply):
         with pytest.raises(hopsketch_client.Unavailable):
             ask()
         assert ask() == 2
+
+
+@everyone
+def test_a_request_is_not_sent_again_after_part_of_its_reply(connect):
+    with scripted([whole(body(1))], [OK, CLOSE], [whole(body(2))]) as (url, requests):
+        ask = connect(url)
+        assert ask() == 1
+        with pytest.raises(hopsketch_client.Unavailable):
+            ask()
+        assert len(requests) == 2
+
+
+@pytest.mark.parametrize("part", [b"", OK, whole(b'{"version": 2}')[:-1]], ids=["nothing", "head", "body"])
+def test_without_retries_an_edit_is_sent_once(part):
+    done = [whole(b'{"version": 1}')]
+    with scripted([*done, CLOSE], done, [part, CLOSE], done) as (url, requests), asyncio.Runner() as loop:
+        client = hopsketch_client.AsyncClient(url, retries=0)
+        for _ in range(2):  # the event loop is not running when the first connection closes
+            assert loop.run(client.edit(add=[("a", "b")])).version == 1
+            time.sleep(0.2)
+        with pytest.raises(hopsketch_client.Unavailable):
+            loop.run(client.edit(add=[("a", "b")]))
+        assert len(requests) == 3
+
+
+@pytest.mark.parametrize("connect", ["AsyncClient", "router"], indirect=True)
+def test_the_second_address_of_a_host_is_tried_if_the_first_is_silent(connect, monkeypatch):
+    """A listener whose queue is full answers no further connection."""
+    with (
+        scripted([whole(body(2))]) as (url, _),
+        socket.create_server(("127.0.0.1", 0), backlog=0) as full,
+        socket.create_connection(full.getsockname()),
+    ):
+        ports = full.getsockname()[1], int(url.rpartition(":")[2])
+
+        async def resolve(loop, host, port, **_):
+            found = [("127.0.0.1", each) for each in (ports if host == "localhost" else [port])]
+            return [(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP, "", one) for one in found]
+
+        for kind in (asyncio.SelectorEventLoop, uvloop.Loop):
+            monkeypatch.setattr(kind, "getaddrinfo", resolve)
+        assert connect(f"http://localhost:{ports[0]}", timeout=3)() == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("Client", {}), ("Client", {"follow_redirects": True}), ("AsyncClient", {})],
+    ids=["Client", "Client through httpx", "AsyncClient"],
+)
+@pytest.mark.parametrize("scheme", ["http", "https"])
+def test_a_refusal_is_read_though_the_proxy_hangs_up_on_the_body(tmp_path, kind, options, scheme):
+    authority, refusal = Authority(tmp_path), b"HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n"
+    with scripted([refusal, CLOSE], tls=authority.server() if scheme == "https" else None) as (url, _):
+        client = getattr(hopsketch_client, kind)(url, retries=0, verify=authority.trusted, **options)
+        finish = asyncio.run if kind == "AsyncClient" else repr
+        with pytest.raises(hopsketch_client.TooLarge, match="413"):
+            finish(client.edit(add=[("a" * 10_000, "b")] * 2000))
 
 
 @clients

@@ -6,10 +6,12 @@ behind for the next one to read. It follows no redirect, uses no proxy, and fail
 """
 
 import asyncio
-import contextlib
-from collections.abc import Callable
+import selectors
+import socket
+from collections.abc import Callable, Sequence
 from typing import cast
 
+import aiohappyeyeballs
 import httptools
 import httpx
 
@@ -20,6 +22,7 @@ Call = asyncio.Future[Response | Exception]  # a failure is a result, so that no
 Meter = Callable[[int], object]  # hears the size of each part of a reply, and may raise to refuse it
 
 _LAST_LOOK_SECONDS = 0.05
+_NEXT_ADDRESS_SECONDS = 0.25  # before a host's next address is tried too, as RFC 8305 advises
 
 
 class _Connection(asyncio.Protocol):
@@ -37,6 +40,7 @@ class _Connection(asyncio.Protocol):
 
     def ask(self, message: bytes, seconds: float | None, meter: Meter | None) -> Call:
         self.socket.write(message)
+        self.has_heard = False  # any part of the reply
         self._owner.in_use.add(self)
         self.call, self._meter, self._reply = self._loop.create_future(), meter, Response(0, [], b"")
         self._timer = None if seconds is None else self._loop.call_later(seconds, self._watch, seconds)
@@ -58,11 +62,17 @@ class _Connection(asyncio.Protocol):
             wait = max(left, _LAST_LOOK_SECONDS)
             self._timer = self._loop.call_later(wait, self._watch, seconds, left <= 0)
 
+    def is_silent(self) -> bool:
+        """Whether it has nothing to read. The event loop may not have run since the server closed it."""
+        with selectors.DefaultSelector() as selector:
+            selector.register(self.socket.get_extra_info("socket").fileno(), selectors.EVENT_READ)
+            return not selector.select(0)
+
     def resume_writing(self) -> None:
         self.last_active = self._loop.time()
 
     def data_received(self, data: bytes) -> None:
-        self.last_active = self._loop.time()
+        self.last_active, self.has_heard = self._loop.time(), True
         try:
             if self.call and self._meter:
                 self._meter(len(data))
@@ -132,14 +142,17 @@ class Transport:
 
     def start(self, request: Request, seconds: float, meter: Meter) -> Call | None:
         """Send at once, if a connection is idle. The call runs to its end, whether or not anyone waits."""
-        connection = self._take_idle()
+        connection = self._take_idle(request)
         return connection.ask(self._message(request), seconds, meter) if connection else None
 
     async def send(self, request: Request, seconds: float | None, meter: Meter | None = None) -> Response:
         message = self._message(request)
-        if connection := self._take_idle():
-            with contextlib.suppress(httpx.ReadError):  # the server may have closed it as idle just then
+        if connection := self._take_idle(request):
+            try:
                 return await _reply(connection, connection.ask(message, seconds, meter))
+            except httpx.ReadError:  # the server may have closed it as idle just then
+                if connection.has_heard or request.is_edit:
+                    raise
         connection = await self._connect()
         return await _reply(connection, connection.ask(message, seconds, meter))
 
@@ -152,11 +165,12 @@ class Transport:
         head = f"POST {head}Content-Type: {media_type}\r\nContent-Length: {len(body)}\r\n\r\n"
         return head.encode("latin-1") + body
 
-    def _take_idle(self) -> _Connection | None:
+    def _take_idle(self, request: Request) -> _Connection | None:
         oldest = asyncio.get_running_loop().time() - IDLE_SECONDS
         while self.idle:
             connection = self.idle.pop()
-            if connection.last_active > oldest and not connection.socket.is_closing():
+            is_open = connection.last_active > oldest and not connection.socket.is_closing()
+            if is_open and (not request.is_edit or connection.is_silent()):  # an edit gets no second try
                 return connection
             connection.socket.abort()
         return None
@@ -165,8 +179,13 @@ class Transport:
         address, loop = self._address, asyncio.get_running_loop()
         try:
             async with asyncio.timeout(address.timeout.connect):
+                # A router's uvloop lacks the `happy_eyeballs_delay` of asyncio's own `create_connection`.
+                line = await aiohappyeyeballs.start_connection(
+                    await _resolve(*address.server), happy_eyeballs_delay=_NEXT_ADDRESS_SECONDS
+                )
+                name = address.server[0] if (tls := address.tls()) else None
                 _, connection = await loop.create_connection(
-                    lambda: _Connection(self), *address.server, ssl=address.tls()
+                    lambda: _Connection(self), sock=line, ssl=tls, server_hostname=name
                 )
         except OSError as error:
             kind = httpx.ConnectTimeout if isinstance(error, TimeoutError) else httpx.ConnectError
@@ -179,6 +198,14 @@ class Transport:
         """Close the idle connections. The next request opens one, on whichever event loop then runs."""
         while self.idle:
             self.idle.pop().socket.abort()
+
+
+async def _resolve(host: str, port: int) -> Sequence[aiohappyeyeballs.AddrInfoType]:
+    """Only a name needs the event loop's threads, which the application may be keeping busy."""
+    try:
+        return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
+    except socket.gaierror:
+        return await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
 
 
 async def _reply(connection: _Connection, call: Call) -> Response:

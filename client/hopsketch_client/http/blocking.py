@@ -43,7 +43,7 @@ class Connection:
         try:
             self._http.sock.settimeout(address.timeout.read)
             # A refusal may have come before the body was all sent. As a file, its timeout is for each block.
-            with contextlib.suppress(ConnectionError):
+            with contextlib.suppress(ConnectionError, ssl.SSLEOFError):
                 method, file = ("GET", None) if body is None else ("POST", io.BytesIO(body))
                 self._http.request(method, address.prefix + target, file, headers)
             with self._http.getresponse() as reply:

@@ -13,6 +13,11 @@ class Request(NamedTuple):
     media_type: str = "application/json"
     authorization: str = ""  # for a POST: in place of the client's own
 
+    @property
+    def is_edit(self) -> bool:
+        """Any other request only reads, so it does no harm to send it twice."""
+        return self.target == "edits"
+
 
 class Response(NamedTuple):
     status: int

@@ -39,8 +39,16 @@ _BY_CODE = {
 }
 
 
+class Served(NamedTuple):
+    """The index that answered, as the reply's headers name it. An older service gives only its `id`."""
+
+    id: str
+    version: str
+    history: str
+
+
 class Reply(NamedTuple):
-    index_id: str
+    served: Served
     body: Any
 
 
@@ -67,10 +75,10 @@ _BY_STATUS = {401: Unauthorized, 403: Unauthorized, 413: TooLargeForProxy, 414: 
 class Session:
     """What the queries of one client share."""
 
-    def __init__(self, address: Address, retries: int, write_key: str | None = None) -> None:
+    def __init__(self, address: Address, retries: int, write_key: str | None, one_version: bool) -> None:
         if retries < 0:
             raise InvalidRequest("retries must be at least 0")
-        self._address, self._retries = address, retries
+        self._address, self._retries, self.one_version = address, retries, one_version
         self.info: dict[str, Any] = {}  # from /info, once a large request has needed the limits
         self.proxy_bytes = math.inf  # the largest body to send, once a proxy has refused one
         self._writing = bearer(write_key) if write_key else ""
@@ -125,7 +133,7 @@ class Session:
         outcome = yield request
         for attempt in range(self._retries + 1):
             # A question that asks for a version of another history would be refused again.
-            if self._written and self._drop_other_histories(outcome) and request.target != "edits":
+            if self._written and self._drop_other_histories(outcome) and not request.is_edit:
                 break
             pause = _pause(outcome, attempt) if attempt < self._retries else None
             if pause is None or pause > _LONGEST_PAUSE:
@@ -145,14 +153,15 @@ class Session:
         fields, status, name = body if isinstance(body, dict) else {}, response.status, self._address.name
         if 200 <= status < 300:
             if fields and (index := response.header("hopsketch-index")):
-                return Reply(index, fields)
+                version, history = response.header("hopsketch-version"), response.header("hopsketch-history")
+                return Reply(Served(index, version, history), fields)
             raise Unavailable(f"{name} does not answer like a hopsketch service")
         code = str(fields.get("code"))
         if code == UnknownNode.code:
             raise UnknownNode(fields["node"], fields.get("suggestions", ()))
         if code == "method_not_allowed":
             raise NotBuilt(f"{name} is too old to take this question in a POST: upgrade it")
-        if code == "not_found" and request.target == "edits":
+        if code == "not_found" and request.is_edit:
             raise NotBuilt(f"{name} takes no edits: {fields.get('detail')}")
         if code in _BY_CODE:
             raise _BY_CODE[code](fields.get("detail"))

@@ -174,6 +174,14 @@ class Bulk(Search[T]):
     def join(self, pieces: list[tuple[Piece, Any]]) -> T:
         raise NotImplementedError
 
+    def join_versions(self, pieces: list[tuple[Piece, Any]], versions: tuple[int, ...]) -> T:
+        """The result of pieces that several versions of the index answered."""
+        result: Any = self.join(pieces)
+        result.mixed_versions = versions
+        if len({piece.get("candidates") for piece, _ in pieces}) > 1:
+            result.exact = False  # a ranking across versions need not be right for any of them
+        return result  # type: ignore[no-any-return]
+
 
 def share_of(total_budget: int, part: int, whole: int) -> int:
     """Parts of a request that do not wait for each other share its budget by size, so no race decides."""
