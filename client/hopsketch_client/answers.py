@@ -241,9 +241,8 @@ class Answers:
             paths = None if self.paths is None else [self.paths[one] for one in at.tolist()]
             edges = None if self.edges is None else [self.edges[one] for one in at.tolist()]
             failed = None if self.unavailable is None else self.unavailable[at]
-            limit = self.max_distance, self.tolerance
-            rest = paths, failed, edges, self.mixed_versions
-            return Answers(sources, targets, self.lower[at], self.upper[at], *limit, *rest)
+            rest = self.max_distance, self.tolerance, paths, failed, edges, self.mixed_versions
+            return Answers(sources, targets, self.lower[at], self.upper[at], *rest)
         lower, upper = float(self.lower[pair]), float(self.upper[pair])
         if math.isnan(upper):
             return None
