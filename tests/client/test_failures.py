@@ -186,7 +186,7 @@ def changing(versions, history=lambda _: "h", **options):
 
     def reply(request):
         if request.method == "GET":
-            limits = {"max_pairs": 2, "max_cells": 4, "max_body_bytes": 999}
+            limits = {"max_pairs": 2, "max_cells": 4, "max_nodes": 9, "max_body_bytes": 999}
             return httpx.Response(200, json={"limits": limits}, headers=HEADERS)
         asked.append(given := json.loads(request.content))
         version, sources, candidates = next(versions), given.get("sources"), given.get("candidates")
@@ -257,7 +257,7 @@ def test_lowered_limits_are_read_anew_and_the_total_budget_is_shared():
 
 def replying(body):
     def reply(request):
-        limits = {"limits": {"max_pairs": 9, "max_cells": 9, "max_body_bytes": 999}}
+        limits = {"limits": {"max_pairs": 9, "max_cells": 9, "max_nodes": 9, "max_body_bytes": 999}}
         return httpx.Response(200, json=limits if request.url.path == "/info" else body, headers=HEADERS)
 
     return hopsketch.Client(URL, transport=httpx.MockTransport(reply))
