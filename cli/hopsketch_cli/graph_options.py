@@ -79,11 +79,12 @@ Bipartite = Annotated[
     ),
 ]
 Where = Annotated[
-    str | None,
+    list[str] | None,
     _option(
         "--where",
-        metavar="COLUMN[=VALUE]",
-        help="Keep the rows with this value, or with any but empty, zero and false.",
+        metavar="TEST",
+        help="Keep the rows that pass, such as kind=road, kind!=rail or 'km > 5'. Repeat it for more tests. "
+        "A bare column passes unless it is empty, zero or false.",
     ),
 ]
 OneWay = Annotated[
@@ -117,8 +118,14 @@ EdgeId = Annotated[
         "--edge-id", metavar="COLUMN", help="Each edge's ID, by which updates tell parallel edges apart."
     ),
 ]
+Strict = Annotated[
+    bool | None, _option("--strict", help="Make each doubtful guess an error that names its option.")
+]
 
 # For a command to declare itself
+DryRun = Annotated[
+    bool, _option("--dry-run", help="Show how a sample of the input is understood, and write nothing.")
+]
 tuning = functools.partial(typer.Option, rich_help_panel="Tuning")
 Threads = Annotated[int | None, tuning(min=1, help="Threads to use.", show_default="every core")]
 Memory = Annotated[
@@ -142,6 +149,7 @@ _OPTIONS = {
     "comments": Comments,
     "encoding": Encoding,
     "decimal": Decimal,
+    "strict": Strict,
 }
 
 

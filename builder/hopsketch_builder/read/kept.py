@@ -25,7 +25,6 @@ Kept = list[pa.Array]  # the edges' IDs, and then each column of --keep
 JSON, TEXT = pa.large_binary(), pa.large_string()
 # With more digits or a leading zero, it is a code or an amount that a float would change.
 _NUMBER = r"^-?(0|[1-9]\d{0,17})(\.\d+)?([eE][-+]?\d{1,2})?$"
-_NULL = pa.scalar(b"null", JSON)
 # From Arrow's spelling of a time to Python's, in which earlier indexes have it
 _ISO_SPELLINGS = (
     (" ", "T"),
@@ -80,7 +79,7 @@ def of_values(values: Any) -> pa.Array:
             for f, v in zip(kind, values.flatten(), strict=True)
         ]
         cells = _joined(b"{", pc.binary_join_element_wise(*fields, pa.scalar(b",", JSON)), b"}")
-        return pc.if_else(values.is_null(), _NULL, cells)
+        return pc.if_else(values.is_null(), b"null", cells)
     if pa.types.is_map(kind):  # as a list of pairs
         pairs = values.cast(pa.large_list(pa.struct([kind.key_field, kind.item_field])))
         keys, items = (_cells(of_values(side)) for side in pairs.flatten().flatten())
@@ -136,7 +135,7 @@ def _listed(lists: pa.Array, items: pa.Array, is_null: pa.Array) -> pa.Array:
         0, np.cumsum(to_numpy(pc.list_value_length(lists).cast(pa.int64()).fill_null(0), np.int64))
     )
     inner = pc.binary_join(pa.LargeListArray.from_arrays(offsets, _cells(items)), pa.scalar(b",", JSON))
-    return pc.if_else(is_null, _NULL, _joined(b"[", inner, b"]"))
+    return pc.if_else(is_null, b"null", _joined(b"[", inner, b"]"))
 
 
 def of_attributes(edges: Sequence[Mapping[Any, Any]], plan: Plan, *, typed: bool = True) -> Kept:
@@ -225,4 +224,4 @@ def _quoted(texts: pa.Array, null: str) -> pa.Array:
     cells = pc.binary_join_element_wise(quote, texts, quote, nothing).cast(JSON)
     escaped = pc.match_substring_regex(texts, r'["\\\x00-\x1f]')
     cells = pc.replace_with_mask(cells, escaped, of_values(texts.filter(escaped).to_pylist()))
-    return pc.if_else(pc.match_substring_regex(texts, null), _NULL, cells)
+    return pc.if_else(pc.match_substring_regex(texts, null), b"null", cells)

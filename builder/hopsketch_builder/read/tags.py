@@ -22,15 +22,20 @@ class TagList(NamedTuple):
     tags: NDArray[np.integer]
 
 
-def read_tags(source: Any, reading: dict[str, Any], progress: Progress) -> TagList:
+def tag_hints(reading: dict[str, Any]) -> Hints:
     """Of the options for `reading` the graph, only the encoding and `strict` apply."""
+    return replace(
+        Hints.of(header=True, encoding=reading.get("encoding"), strict=reading.get("strict")), kind="tags"
+    )
+
+
+def read_tags(source: Any, reading: dict[str, Any], progress: Progress) -> TagList:
     if isinstance(source, dict) or hasattr(source, "is_directed"):
         raise BadInput(
             f"tags are pairs of a node and a tag, a frame or a file, not a {type(source).__name__}"
         )
-    hints = Hints.of(header=True, encoding=reading.get("encoding"), strict=reading.get("strict"))
     try:
-        pairs = collect(source, replace(hints, kind="tags"), progress).graph.finish(False, False)
+        pairs = collect(source, tag_hints(reading), progress).graph.finish(False, False)
     except BadInput as error:
         raise BadInput(f"cannot read the tags: {error}") from None
     if not len(pairs.sources):

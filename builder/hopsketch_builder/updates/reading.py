@@ -39,6 +39,16 @@ class Destination(NamedTuple):
     info: dict[str, Any]  # as /info gives it
     count_nodes: Callable[[Sequence[str]], int]  # how many of these IDs it has
 
+    @classmethod
+    def of(cls, opened: Any) -> "Destination":
+        """From an `Index` or a `Client`."""
+
+        def count_nodes(ids: Sequence[str]) -> int:
+            unknown = set(opened.batch(ids, ids, search=False).unknown)
+            return sum(node not in unknown for node in ids)
+
+        return cls(opened.info(), count_nodes)
+
 
 def read_edits(
     index: Destination,
@@ -53,14 +63,14 @@ def read_edits(
     **reading: Any,
 ) -> Edits:
     """The removals and then the additions: first of edges, and then of tags."""
-    hints, parts = _hints(index, reading), []
+    hints, parts = hints_for(index, reading), []
     if remove is not None:
-        parts.append(_removals(index, remove, hints, progress))
+        parts.append(_removals(index, remove, hints["remove"], progress))
     for kind, nodes in ((REMOVE_NODE, remove_nodes), (FORGET_NODE, forget)):
         if nodes is not None:
-            parts.append(_of_nodes(kind, read_nodes(nodes, hints, progress)))
+            parts.append(_of_nodes(kind, read_nodes(nodes, hints["nodes"], progress)))
     if add is not None:
-        parts += _additions(index, add, hints, progress)
+        parts += _additions(index, add, hints["add"], progress)
     for kind, source in ((UNTAG, remove_tags), (TAG, add_tags)):
         if source is not None:
             texts, _, nodes, tags = read_tags(source, reading, progress)
@@ -69,7 +79,20 @@ def read_edits(
     return Edits.joined(parts)
 
 
-def _hints(index: Destination, reading: dict[str, Any]) -> Hints:
+def hints_for(index: Destination, reading: dict[str, Any]) -> dict[str, Hints]:
+    """For the edges to add, for those to remove, and for lists of nodes."""
+    hints = _inherited(index, reading)
+    # Of an edge to remove, a weight is read only to see which way its row leads.
+    weight = hints.weight if hints.reverse_weight and not hints.weight_is_default else None
+    removal = replace(hints, kind="remove", weight=weight, weight_is_default=weight is None)
+    return {
+        "add": replace(hints, kind="add"),
+        "remove": replace(removal, missing_weight=0.0, directed=index.info["directed"]),
+        "nodes": replace(hints, kind="nodes", delimiter=None, sheet=None),
+    }
+
+
+def _inherited(index: Destination, reading: dict[str, Any]) -> Hints:
     """The update's own options, and the build's where those are silent. Columns are settled per table."""
     directed, weighted, told = (
         index.info["directed"],
@@ -108,16 +131,12 @@ def _hints(index: Destination, reading: dict[str, Any]) -> Hints:
 
 
 def _removals(index: Destination, source: Any, hints: Hints, progress: Progress) -> Edits:
-    """A weight is read only if a table has it, since a negative one says which way a row leads."""
-    weight = hints.weight if hints.reverse_weight and not hints.weight_is_default else None
-    hints = replace(hints, kind="remove", weight=weight, missing_weight=0.0)
-    hints = replace(hints, directed=index.info["directed"], weight_is_default=weight is None)
     edges, _ = _read(index, source, hints, progress)
     return _edits(REMOVE, edges, np.arange(len(edges.sources)), math.inf)
 
 
 def _additions(index: Destination, source: Any, hints: Hints, progress: Progress) -> list[Edits]:
-    edges, closed = _read(index, source, replace(hints, kind="add"), progress)
+    edges, closed = _read(index, source, hints, progress)
     keys, opened = _keys(edges), np.flatnonzero(~closed)
     weights = np.ones(len(keys)) if edges.weights is None else edges.weights
     proper = ~closed & (edges.sources != edges.targets)
@@ -161,12 +180,10 @@ def _warn_of_other_accents(names: pa.LargeStringArray, hints: Hints, progress: P
 
 
 def read_nodes(source: Any, hints: Hints, progress: Progress) -> pa.LargeStringArray:
-    """IDs as the index spells them, or a file of them. Of the `hints`, only those about text apply."""
+    """IDs as the index spells them, or a file of them."""
     if not isinstance(source, str | os.PathLike):
         return to_arrow(check_ids(Ids.of(source), lambda at: f"node {at + 1}", ("ID",)))
-    names = ids_of_file(
-        os.fspath(source), replace(hints, kind="nodes", delimiter=None, sheet=None), progress.note
-    )
+    names = ids_of_file(os.fspath(source), hints, progress.note)
     if len(names) and not hints.count_nodes(Ids.of(names)):
         sides = f", whose IDs start with {' or '.join(SIDES)}" * hints.built.bipartite
         progress.note(f"{WARNING}{source}: none of these IDs is in the index{sides}")

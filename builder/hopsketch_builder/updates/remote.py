@@ -22,15 +22,11 @@ _PAUSE_SECONDS = 2.0
 
 def send(client: Client, progress: Progress, **sources: Any) -> Edited:
     """Read all that `update` would, and then send it: in one request if it fits, and else in several."""
-    info = client.info()
+    index = Destination.of(client)
+    info = index.info
     if "max_edits" not in info["limits"]:
         raise NotBuilt("the service is too old to take edits: upgrade it")
-
-    def count_nodes(ids: Sequence[str]) -> int:
-        unknown = set(client.batch(ids, ids, search=False).unknown)
-        return sum(node not in unknown for node in ids)
-
-    edits = read_edits(Destination(info, count_nodes), progress, **sources)
+    edits = read_edits(index, progress, **sources)
     if "history" not in info:  # release 0.3.0 takes no infinite weight for an index without weights
         edits.kinds[(edits.kinds == ADD) & (edits.weights == math.inf)] = REMOVE
     objects, replies = (edit.to_json() for edit in edits.each(info["edge_columns"] or ())), list[Edited]()

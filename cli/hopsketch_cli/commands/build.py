@@ -9,7 +9,7 @@ from typer import BadParameter, Option
 
 from hopsketch_cli import STARTED
 from hopsketch_cli.console import counted, file_size, percent, printable, reporter
-from hopsketch_cli.graph_options import Graphs, Memory, Reading, Threads, indexes_graph, tuning
+from hopsketch_cli.graph_options import DryRun, Graphs, Memory, Reading, Threads, indexes_graph, tuning
 
 # Loading numba and the kernels makes many objects and little garbage. Collecting less often saves 0.3 s.
 _YOUNG_OBJECTS = 500_000
@@ -20,8 +20,12 @@ def build(
     graphs: Graphs,
     reading: Reading,
     output: Annotated[
-        Path, Option("--output", "-o", metavar="INDEX", help="The folder to write the index to.")
-    ],
+        Path | None,
+        Option(
+            "--output", "-o", metavar="INDEX", help="The folder to write the index to.", show_default=False
+        ),
+    ] = None,
+    dry_run: DryRun = False,
     tags: Annotated[
         list[str] | None,
         Option(
@@ -71,6 +75,10 @@ def build(
         raise BadParameter(f"{hubs!r} is neither 'auto' nor a whole number", param_hint="--hubs")
     if "-" in graphs and "-" in (tags or ()):
         raise BadParameter("only one of the files can be standard input")
+    if dry_run:
+        return _dry_run(graphs, tags, reading)
+    if output is None:
+        raise BadParameter("name the folder to write the index to", param_hint="--output / -o")
     gc.set_threshold(_YOUNG_OBJECTS)
     from hopsketch_builder.write.publish import starting_build
 
@@ -106,6 +114,16 @@ def build(
             f"/bounds gives the true distance for {percent(summary.bounds_right)} of sampled connected pairs"
         )
     _suggest_next(summary.path)
+
+
+def _dry_run(graphs: list[str], tags: list[str] | None, reading: Reading) -> None:
+    from hopsketch_builder.read import build_hints
+    from hopsketch_builder.read.tags import tag_hints
+    from hopsketch_cli.dry_run import show
+
+    show(graphs, build_hints(reading), "edges")
+    if tags:
+        show(tags, tag_hints(reading), "tags")
 
 
 def _suggest_next(path: Path) -> None:

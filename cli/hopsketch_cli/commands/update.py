@@ -9,8 +9,17 @@ from typer import BadParameter, Option
 
 import hopsketch
 from hopsketch_cli.console import counted, file_size, printable, reporter
-from hopsketch_cli.graph_options import Memory, Reading, Threads, indexes_graph
-from hopsketch_cli.indexes import ApiKey, IndexOrUrl, is_url
+from hopsketch_cli.graph_options import DryRun, Memory, Reading, Threads, indexes_graph
+from hopsketch_cli.indexes import ApiKey, IndexOrUrl, is_url, open_index
+
+_PREVIEWS = (
+    ("remove", "remove", "edges to remove"),
+    ("remove_nodes", "nodes", "nodes to remove"),
+    ("forget", "nodes", "nodes to forget"),
+    ("add", "add", "edges to add"),
+    ("remove_tags", "tags", "tags to remove"),
+    ("add_tags", "tags", "tags to add"),
+)
 
 
 def _file(text: str) -> Any:
@@ -43,6 +52,7 @@ def update(
     bad_lines: Annotated[
         Path | None, _file("With --follow: append bad lines to this file, and go on.")
     ] = None,
+    dry_run: DryRun = False,
     api_key: ApiKey = None,
     write_key: Annotated[
         str | None, Option(envvar="HOPSKETCH_WRITE_KEY", help="The service's key for edits.")
@@ -75,6 +85,8 @@ def update(
         raise BadParameter("it needs --follow", param_hint="--bad-lines")
     if is_url(index) and (compact or memory or threads):
         raise BadParameter("a service rebuilds by itself: --compact, --decimals and tuning need the folder")
+    if dry_run and (compact or follow):
+        raise BadParameter("it shows how files are read: leave out --compact, --decimals and --follow")
     if follow:
         return _follow(index, write_key, threads, memory, bad_lines)
     sources: dict[str, Any] = {
@@ -86,6 +98,8 @@ def update(
         "remove_tags": remove_tags or None,
         **reading,
     }
+    if dry_run:
+        return _dry_run(index, api_key, sources, reading)
     if is_url(index):
         from hopsketch_builder.updates.remote import send
 
@@ -112,6 +126,18 @@ def update(
     )
     if add_tags or remove_tags:
         print(f"Tags added: {done.tags_added:,}, removed: {done.tags_removed:,}")
+
+
+def _dry_run(index: str, api_key: str | None, sources: dict[str, Any], reading: Reading) -> None:
+    from hopsketch_builder.read.tags import tag_hints
+    from hopsketch_builder.updates.reading import Destination, hints_for
+    from hopsketch_cli.dry_run import show
+
+    with open_index(index, api_key) as opened:
+        hints = hints_for(Destination.of(opened), reading) | {"tags": tag_hints(reading)}
+        for name, kind, title in _PREVIEWS:
+            if files := sources[name]:
+                show([files] if isinstance(files, str) else files, hints[kind], title)
 
 
 def _follow(

@@ -199,3 +199,13 @@ def test_missing_input_is_named(tmp_path):
 def test_other_formats_do_not_pass_for_tables(load, content, kind):
     with pytest.raises(BadInput, match=kind):
         load(content)
+
+
+@pytest.mark.parametrize("before", [0, 13, 14, 15, 300])
+def test_valid_utf8_is_always_read_as_such(load, small_blocks, before):
+    result = load("a,b\n" * before + "Caf\ufffd,b\n")
+    assert (result.edges[-1], "warning" in result.notes) == (("Caf\ufffd", "b"), False)
+
+
+def test_a_lone_accent_at_the_very_end(load):
+    assert load(("a,b\n" * 50 + "Paris,Café").encode("cp1252")).edges[-1] == ("Paris", "Café")

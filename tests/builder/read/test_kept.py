@@ -3,14 +3,19 @@
 import datetime
 import io
 import json
+import subprocess
+import sys
 import tracemalloc
+from decimal import Decimal
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
+import hopsketch
 from hopsketch import BadInput, InvalidRequest
 from hopsketch_builder import build
 from hopsketch_builder.read import read_graph
@@ -138,3 +143,72 @@ def test_what_cannot_keep_columns_says_so(tmp_path):
     for options, flag in (({"graph": False}, "--no-graph"), ({"scheduler": "local"}, "--scheduler")):
         with pytest.raises(InvalidRequest, match=flag):
             build(RECORDS, tmp_path, edge_id="road", **options)
+
+
+def test_the_keys_that_a_multigraph_was_given_are_kept_by_themselves(tmp_path):
+    graph = nx.MultiGraph([("a", "b", "rail", {}), ("a", "b", "road", {})])
+    assert kept(graph) == [["rail", "road"]]
+    assert read_graph(graph, edge_id="none").rows is None
+    assert hopsketch.open(build(graph, tmp_path, graph=False).path).info()["edge_columns"] is None
+
+
+def test_the_types_that_neo4j_declares():
+    text = ":START_ID,:END_ID,code:string,ok:boolean,n:int,ns:int[],names:string[]\n"
+    text += "a,b,120,true,7,1;2,1;x\nb,c,,False,,,y\n"
+    expected = [["120", None], [True, False], [7, None], [[1, 2], None], [["1", "x"], ["y"]]]
+    assert kept(text, keep="code,ok,n,ns,names")[1:] == expected
+
+
+@pytest.mark.parametrize("amount", ["12345678901234567.89", "1.000000000000000001", "-9007199254740993.0"])
+def test_a_long_amount_keeps_its_digits(amount):
+    sources = [f"from,to,x\na,b,{amount}\n", f'{{"from": "a", "to": "b", "x": {amount}}}']
+    for source in (*sources, pa.table({"from": ["a"], "to": ["b"], "x": [Decimal(amount)]})):
+        assert kept(source, keep="x")[1] == [amount]
+    floats = [0.1 + 0.2, 1.2345678901234568e-05, 123456789012345678]
+    assert kept("from,to,x\n" + "".join(f"a,b,{x}\n" for x in floats), keep="x")[1] == floats
+
+
+NANOSECONDS = pa.array([1_700_000_000_123_456_789, None], pa.timestamp("ns"))
+WHEN = "2023-11-14T22:13:20.123456789"
+TYPED = {
+    "nanoseconds": (NANOSECONDS, WHEN),
+    "a zone": (pa.array([1500, None], pa.timestamp("ms", "+05:30")), "1970-01-01T05:30:01.500000+05:30"),
+    "UTC": (pa.array([0, None], pa.timestamp("ns", "UTC")), "1970-01-01T00:00:00+00:00"),
+    "a date": (pa.array([datetime.date(9999, 12, 31), None]), "9999-12-31"),
+    "a time": (pa.array([1, None], pa.time64("ns")), "00:00:00.000000001"),
+    "a duration": (pa.array([-90_500_000_000, None], pa.duration("ns")), "-PT90.5S"),
+    "whole seconds": (pa.array([100, None], pa.duration("s")), "PT100S"),
+    "a list": (pa.ListArray.from_arrays([0, None, 2], NANOSECONDS)[:2], [WHEN, None]),
+    "a struct": (pa.array([{"at": 1, 'a"': ["x"]}, None]), {"at": 1, 'a"': ["x"]}),
+    "a map": (pa.array([[("k", 1.5)], None], pa.map_(pa.string(), pa.float64())), [["k", 1.5]]),
+}
+
+
+@pytest.mark.parametrize(("values", "first"), TYPED.values(), ids=TYPED)
+def test_arrow_spells_its_own_types(values, first):
+    assert kept(pa.table({"from": list("ab"), "to": list("bc"), "x": values}), keep="x")[1] == [first, None]
+
+
+def test_far_dates_and_periods():
+    table = pa.table({"from": ["a"], "to": ["b"], "x": [datetime.datetime(9999, 12, 31)]})
+    parquet.write_table(table, file := io.BytesIO(), use_deprecated_int96_timestamps=True, store_schema=False)
+    assert kept(file.getvalue(), keep="x")[1] == ["9999-12-31T00:00:00"]
+    frame = pd.DataFrame({"from": "a", "to": "b", "x": pd.PeriodIndex(["2024-01", None], freq="M")})
+    assert kept(frame, keep="x")[1] == kept(frame.to_parquet(), keep="x")[1] == ["2024-01", None]
+
+
+def test_without_pandas_nanoseconds_are_read_and_periods_refused(tmp_path):
+    at = NANOSECONDS[:1].to_pandas()
+    pd.DataFrame({"from": "a", "to": "b", "at": at, "x": pd.Period("2024Q1")}).to_parquet(tmp_path / "graph")
+    (tmp_path / "pandas.py").write_text("raise ImportError")
+    script = "from hopsketch_builder.read import read_graph\n"
+    script += "for name in 'at', 'x': print(read_graph('graph', keep=name).rows.kept[1][0].as_py())"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert WHEN in done.stdout
+    assert "BadInput: graph: the column 'x' holds pandas' periods" in done.stderr
+
+
+def test_no_arrow_exception_reaches_the_user():
+    table = pa.table({"from": ["a"], "to": ["b"], "x": pa.array([1], pa.timestamp("s", "Mars/Olympus"))})
+    with pytest.raises(BadInput, match="Mars/Olympus"):
+        kept(table, keep="x")

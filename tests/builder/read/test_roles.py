@@ -250,3 +250,60 @@ def test_konect_sides_are_named_once(load):
 def test_an_option_that_cannot_apply_is_refused(load, option):
     with pytest.raises(BadInput, match="applies to"):
         load("p sp 2 1\na 1 2 3\n", **option)
+
+
+@pytest.mark.parametrize(
+    ("where", "sources"),
+    [
+        (["kind=x", "kind=y"], [1, 2]),
+        (["kind!=x", "amount>=100"], [2, 4]),
+        (["amount>5", "amount<1000", "ok"], [1]),
+        ("amount=", [3]),
+        ("day>=2024-02", [3, 4]),
+        ("p<5=1", [1]),
+        ({"kind": ["x", "z"], "amount": {"not": None}}, [1, 4]),
+    ],
+    ids=str,
+)
+def test_where_takes_the_tests_of_a_question(table, where, sources):
+    text = "from,to,kind,amount,ok,day,p<5\n1,9,x,20,1,2024-01-05,1\n2,9,y,100.0,0,2023-12-31,0\n"
+    text += "3,9,z,NA,1,2024-02-01,0\n4,9,z,1000,1,2024-11-01,0\n"
+    assert [source for source, _ in sorted(arcs(table(text, where=where)))] == sources
+
+
+def test_where_compares_numbers_as_the_file_writes_them(load):
+    assert arcs(load("from;to;sum\n1;9;1.250,5\n2;9;99,5\n3;9;1.000\n", where="sum>100")) == {(1, 9), (3, 9)}
+    assert arcs(load("from,to,code\n1,9,007\n2,9,7\n", where="code=7")) == {(2, 9)}
+    with pytest.raises(BadInput, match="'1,250' needs --decimal"):
+        load("from\tto\tsum\n1\t9\t1,250\n", where="sum>100")
+
+
+RIVALS = {
+    "filled in": ("from_stop,to_stop,from_trip,to_trip", "{a},{b},,", "0,0,t{a},t{b}", "from_trip,to_trip"),
+    "usual names, empty": ("source,target,from,to", ",,{a},{b}", ",,{a},{b}", "source,target"),
+    "named regions": (
+        "from_country,to_country,from_port,to_port",
+        *["c{a},c{b},{a},{b}"] * 2,
+        "from_country,",
+    ),
+}
+
+
+@pytest.mark.parametrize(("header", "some", "others", "rival"), RIVALS.values(), ids=RIVALS)
+def test_of_two_pairs_the_likelier_is_taken_and_the_other_named(load, header, some, others, rival):
+    result = load(rows(header, lambda _, a, b: f"{some}\n{others}".format(a=f"n{a}", b=f"n{b}")))
+    assert {edge for edge in result.edges if edge[0] != edge[1]} == {(f"n{a}", f"n{b}") for a, b in RING}
+    assert re.search(f"warning: .*{rival}.*--columns", result.notes)
+
+
+def test_identifiers_are_preferred_to_the_country_codes_beside_them(table):
+    header = "case_id,payer_bank_id,payer_iso,owner_bank_id,owner_iso"
+    result = table(rows(header, lambda _, a, b: f"7,p{a},C{a % 5},o{b},C{b % 5}"))
+    assert result.edges == [(f"p{a}", f"o{b}") for a, b in RING]
+    assert re.search("warning: .*payer_iso,owner_iso.*--columns", result.notes)
+
+
+def test_a_column_with_another_role_is_no_end(table):
+    text = "txn_id,account_id,other_num,sum\n2,11,12,5.5\n5,12,13,7.5\n"
+    assert arcs(table(text, edge_id="txn_id", keep="sum")) == {(11, 12), (12, 13)}
+    assert arcs(table("from,to,km\n1,2,3\n", keep="from")) == {(1, 2)}

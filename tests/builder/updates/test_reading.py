@@ -43,6 +43,12 @@ TABLES = {
         "a,c,foe\nc,d,friend\n",
         {"where": "kind=friend"},
     ),
+    "several tests": (
+        "source,target,kind,km\n",
+        "a,b,x,1\nb,c,y,2\n",
+        "a,c,z,1\nc,d,y,2\nd,e,x,9\n",
+        {"where": ["kind=x", "km<5", "kind=y"]},
+    ),
     "bipartite": ("user,film\n", "1,1\n2,1\n", "1,2\n3,3\n", {"bipartite": True}),
     "columns": ("to,x,from,y\n", "1,a,2,b\n", "3,b,4,c\n", {"columns": "y,x", "directed": True}),
     "guessed columns": ("", "a in b\nb in c\nc in a\n", "c near d\n", {}),

@@ -132,7 +132,8 @@ class Edges(NamedTuple):
 
 def table(text: Text, plan: Plan) -> Table:
     """The columns are the keys in the first block of lines that has edges."""
-    blocks, first = (_block(lines, plan) for lines in text.lines()), []
+    lines = text.lines() if text.goes_on else [list(itertools.chain(*text.lines()))]
+    blocks, first = (_block(some, plan) for some in lines), []
     for block in blocks:
         first.append(block)
         if block[1].items:

@@ -169,7 +169,8 @@ class _Evidence:
         if self._has_gaps(best):  # another pair may name the same nodes, and name them all
             alike = (pair for pair in pairs if 0.5 <= self._edges(pair) / max(self._edges(best), 1) <= 2)
             best = next((pair for pair in alike if not self._has_gaps(pair)), best)
-        if self._is_trait(best) and (likely := self.likeliest(besides=best)) and self._shared(likely):
+        likely = self.likeliest(besides=best) if self._is_trait(best) else None
+        if likely and self._shared(likely) and self._is_filled(likely):
             return best, f", though {_spelled(likely, self._names)} look more like them"
         rivals = (pair for pair in whole if not set(pair) & set(best) and self._edges(pair))
         return best, next(map(self._rival, rivals), "")

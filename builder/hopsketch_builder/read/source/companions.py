@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import PurePath
 
 from hopsketch_builder.read.hints import Hints
-from hopsketch_builder.read.names import is_neo4j_node_table, is_node_table, named_pair, words
+from hopsketch_builder.read.names import find, is_neo4j_node_table, is_node_table, named_pair, words
 
 HEAD_BYTES = 1 << 15
 _NEVER = re.compile(
@@ -52,7 +52,7 @@ class Folder:
 
     def __init__(self, hints: Hints) -> None:
         self._hints = hints
-        self._alone = self._all_labels = self._has_edges = False
+        self._alone = self._all_labels = self._has_edges = self._has_header = False
         self._graphs: set[PurePath] = set()
         self._gmns: set[PurePath] = set()
         self._taken: list[str] = []
@@ -65,10 +65,9 @@ class Folder:
         ]
         self._alone = len(paths) == 1
         self._all_labels = bool(paths) and all(_LABELS.fullmatch(path.name) for path in paths)
-        tables = (name for name in names if name.lower().endswith((".csv", ".tsv")))
-        self._has_edges = any(
-            _EDGES.search(path.name) or path.suffix.lower() in _WHOLE_GRAPH for path in paths
-        ) or (not self._hints.columns and any(names_edges(head(name)) for name in tables))
+        self._has_edges = any(_EDGES.search(p.name) or p.suffix.lower() in _WHOLE_GRAPH for p in paths)
+        headers = (_header(head(name)) for name in names if name.lower().endswith((".csv", ".tsv")))
+        self._has_header = any(self._has_asked(one) or named_pair(one) for one in headers)
         self._graphs = {path.with_suffix("") for path in paths if path.suffix.lower() in _WHOLE_GRAPH}
         self._gmns = {path.parent for path in paths if path.name == "link.csv"} & {
             path.parent for path in paths if path.name == "node.csv"
@@ -113,11 +112,15 @@ class Folder:
             return "has the header of a table of nodes"
         return ""
 
+    def _has_asked(self, names: list[str]) -> bool:
+        asked = self._hints.columns or ()
+        return bool(asked) and all(isinstance(one, int) or find(one, names) is not None for one in asked)
+
     def _is_of_nodes(self, names: list[str]) -> bool:
-        starts_with_key = words(names[0])[-1:] in (["id"], ["name"], ["node"], ["index"])
-        if is_neo4j_node_table(names) and not self._hints.columns:
-            return True
-        return self._has_edges and starts_with_key and not named_pair(names)
+        has_key = words(names[0])[-1:] in (["id"], ["name"], ["node"], ["index"]) and not named_pair(names)
+        if self._has_asked(names):
+            return has_key and self._has_edges
+        return is_neo4j_node_table(names) or (has_key and (self._has_edges or self._has_header))
 
 
 def _is_hidden(path: PurePath) -> bool:

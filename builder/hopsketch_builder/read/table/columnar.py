@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
@@ -86,7 +87,9 @@ def _of_batches(schema: pa.Schema, batches: Callable[[list[Key], int], Iterator[
 
     def piece(batch: pa.RecordBatch) -> Callable[[Key], Any]:
         def own(at: int) -> pa.Array:
-            return batch.column(at if batch.num_columns == len(names) else names[at])
+            column = batch.column(at if batch.num_columns == len(names) else names[at])
+            is_period = b"pandas.period" in (schema.field(at).metadata or {}).values()
+            return _periods(column, schema.field(at)) if is_period else column
 
         return lambda key: _column(names, own, key)
 
@@ -99,6 +102,16 @@ def _of_batches(schema: pa.Schema, batches: Callable[[list[Key], int], Iterator[
 
     directed = {b"true": True, b"false": False}.get((schema.metadata or {}).get(DIRECTED_KEY, b""))
     return Table(names, len(names), sample, pieces, directed)
+
+
+def _periods(numbers: pa.Array, field: pa.Field) -> Any:
+    """Unless pandas has told Arrow of its type, a period is a bare number."""
+    try:
+        import pandas as pd
+    except ImportError:
+        raise BadInput(f"the column {field.name!r} holds pandas' periods, which need pandas") from None
+    frequency = json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
+    return pd.PeriodIndex.from_ordinals(numbers.fill_null(pd.NaT.value).to_numpy(), freq=frequency)
 
 
 def _column(names: Sequence[str], own: Callable[[int], Any], key: Key) -> Any:
