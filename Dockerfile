@@ -1,12 +1,5 @@
 FROM python:3.11-slim AS base
-
-# numba keys compiled kernels by processor. Naming one makes those compiled here valid on every host
-# that numpy runs on, which on x86-64 means x86-64-v2.
-# Where all hosts have AVX2, build with `--build-arg CPU=x86-64-v3`.
-ARG CPU=generic
-ENV PATH=/opt/hopsketch/bin:$PATH \
-    NUMBA_CPU_NAME=$CPU \
-    NUMBA_CPU_FEATURES=""
+ENV PATH=/opt/hopsketch/bin:$PATH
 
 
 FROM base AS install
@@ -17,10 +10,13 @@ COPY oracle oracle
 COPY builder builder
 COPY service service
 COPY cli cli
-COPY deploy/compile_kernels.py ./
-RUN python -m venv /opt/hopsketch \
-    && /opt/hopsketch/bin/pip install --no-cache-dir --constraint constraints.txt . \
-    && /opt/hopsketch/bin/python compile_kernels.py
+COPY deploy/build_wheel.py deploy/
+# The same as `make wheel`. The wheel holds every kernel, for hosts with AVX2 and for those without.
+RUN python -m venv /opt/tools \
+    && /opt/tools/bin/pip install --no-cache-dir --constraint constraints.txt '.[wheel]' \
+    && /opt/tools/bin/python deploy/build_wheel.py \
+    && python -m venv /opt/hopsketch \
+    && /opt/hopsketch/bin/pip install --no-cache-dir --constraint constraints.txt dist/*.whl
 
 
 FROM base

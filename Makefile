@@ -2,6 +2,9 @@
 # make check                                                 lint and the tests that matter most
 # make test, make lint                                       the tests; ruff, mypy and the import directions
 # make bench [GRAPHS="a.tsv b.tsv"] [OPTIONS=--help]         speed beside the peers
+# make wheel                                                 a wheel in dist/, with every kernel compiled
+# make kernels                                               declare new and changed kernels; see CONTRIBUTING.md
+# make test-wheel [WHEEL=file]                               the conformance tests on a wheel, which must compile nothing
 # make test-install                                          fresh installs, at the lowest versions
 # make test-image                                            build the image and run it; see docs/deploy.md
 PYTHON ?= python3
@@ -14,7 +17,7 @@ PYTEST := PATH="$(BIN):$$PATH" PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto
 ESSENTIAL := tests/conformance tests/builder/updates/test_answers.py tests/oracle/storage \
 	tests/test_public_surface.py tests/service/process/test_fast_path.py tests/builder/read tests/client/test_failures.py
 
-.PHONY: run check test lint bench test-install test-image
+.PHONY: run check test lint bench wheel kernels test-wheel test-install test-image
 
 run: $(VENV)/.run
 	$(BIN)/hopsketch serve $(if $(GRAPH),"$(GRAPH)",--demo) $(OPTIONS)
@@ -34,6 +37,15 @@ lint: $(VENV)/.test
 bench: $(VENV)/.bench
 	PATH="$(BIN):$$PATH" $(BIN)/python -m benchmarks $(GRAPHS) $(OPTIONS)
 
+wheel: $(VENV)/.wheel
+	$(BIN)/python deploy/build_wheel.py $(OPTIONS)
+
+kernels: $(VENV)/.test
+	$(BIN)/python deploy/declare_kernels.py
+
+test-wheel: $(VENV)/.test $(if $(WHEEL),,wheel)
+	PATH="$(BIN):$$PATH" bash tests/install/wheel.sh $(or $(WHEEL),"$$(ls -t dist/hopsketch-*-cp*.whl | head -1)")
+
 test-install: $(VENV)/.test
 	PATH="$(BIN):$$PATH" bash tests/install/run.sh
 
@@ -47,6 +59,6 @@ $(VENV)/.run: pyproject.toml constraints.txt
 	$(INSTALL) -e .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.run
+$(VENV)/.test $(VENV)/.bench $(VENV)/.wheel: $(VENV)/.%: $(VENV)/.run
 	$(INSTALL) --quiet -e '.[$*]'
 	@touch $@

@@ -9,7 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hopsketch.native.jit import has_compiled
+from hopsketch.native.declared import Use
+from hopsketch.native.precompile import compile_kernels
 from hopsketch.storage import files
 from hopsketch.storage.manifest import Manifest, PathLike
 from hopsketch_builder.amounts import percent
@@ -157,6 +158,9 @@ class _Stages(ExitStack):
         self.callback(pool.shutdown, cancel_futures=True)
         return pool
 
+    def _compile(self, *uses: Use) -> None:
+        compile_kernels(*uses, step=self._progress.step, cores=self._threads, memory=self._memory)
+
     def load_graph(self, source: Any, reading: dict[str, Any]) -> None:
         if not isinstance(source, EdgeList | Graph):
             spill = spill_while_reading(self._memory, self._folder)
@@ -168,6 +172,7 @@ class _Stages(ExitStack):
         limit = self._memory - (self._rows.nbytes if self._rows else 0)
         self._plan = plan_memory(limit, size, self._threads, self._folder, self._progress)
         give_back()
+        self._compile("weights" if size.weighted else "hops")
         with self._progress.step("Sorting edges", size.arcs) as advance:
             if isinstance(source, Graph):
                 graph = replace(source, spill=self._plan.spill)
@@ -184,10 +189,6 @@ class _Stages(ExitStack):
             self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32))
         del graph
         give_back()
-        if has_compiled():
-            self._progress.note(
-                "Compiling kernels on first use takes up to half a minute; later builds skip it"
-            )
 
     def start_sketches(self) -> None:
         graph, settings = self._graph, self._settings

@@ -1,15 +1,13 @@
-"""`python -m hopsketch_cli.warm_up INDEX` compiles the kernels that serving needs, into their cache."""
+"""`python -m hopsketch_cli.warm_up [USE...]` puts the kernels of those uses, or all, into the cache."""
 
 import sys
 
-import hopsketch
-from hopsketch_service.api import handlers
+from hopsketch.native.declared import USES
+from hopsketch.native.precompile import compile_kernels
+from hopsketch_cli.console import reporter
 
 if __name__ == "__main__":
-    with hopsketch.open(sys.argv[1]) as index:
-        pair = index.sample(2, seed=0)
-        index.paths(pair[0], pair[-1])  # first what the explorer asks
-        index.nodes(search=pair[0])
-        index.warm_up()
-    handlers.warm_up()
-    print("Every question is compiled.", file=sys.stderr)
+    if unknown := set(sys.argv[1:]).difference(USES):
+        sys.exit(f"error: the uses are {', '.join(USES)}, and not {', '.join(sorted(unknown))}")
+    compile_kernels(*[use for use in USES if use in sys.argv[1:]] or USES, step=reporter().step)
+    reporter().note("The kernels are compiled.")

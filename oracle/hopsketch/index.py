@@ -4,12 +4,11 @@ import functools
 from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from hopsketch.native.precompile import load_kernels
 from hopsketch.query.engine import Engine
 from hopsketch.questions import batch, matrix, nearest, nearest_many, neighborhood, pair, tags, within
 from hopsketch.questions.context import Context, Opened, finish
-from hopsketch.questions.warm_up import warm_up
 from hopsketch.storage.manifest import PathLike
-from hopsketch.storage.record import numbers_of
 from hopsketch.storage.store import Store, open_store
 from hopsketch_client.answers import Answer
 from hopsketch_client.errors import InvalidRequest, Unavailable
@@ -140,13 +139,7 @@ class Index:
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no query waits for one."""
         opened = self._opened
-        store = opened.store
+        load_kernels("questions")
         for node in self.sample():  # a server's shards may all be empty
-            warm_up(opened.engine, store.find_two(node, node)[0])
-            if store.graph:
-                store.names_of(number := numbers_of(store.find(Ids.of([node]))))
-                store.records_of(number)
-            opened.finder.warm_up()
-        nothing = Ids.of([])
-        store.find(nothing)
-        store.find(Ids(nothing.data.copy(), nothing.starts, nothing.ends))  # writable, as Arrow's may be
+            self.bounds(node, node)  # which sets up this thread's scratch memory
+            opened.finder.suggest("a")  # which summarizes the IDs of a small graph

@@ -14,7 +14,7 @@ if ! podman image exists "$base"; then
 fi
 
 # The build's pip sees only these wheels, so it needs neither the network nor this machine's pip settings.
-python -m pip wheel --quiet --wheel-dir "$scratch/wheels" --constraint constraints.txt . hatchling
+python -m pip wheel --quiet --wheel-dir "$scratch/wheels" --constraint constraints.txt '.[wheel]'
 printf '[global]\nno-index = true\nfind-links = /wheels\n' > "$scratch/pip.conf"
 buildah bud --isolation chroot --format docker --pull-never --from "$base" --tag "$HOPSKETCH_TEST_IMAGE" \
     --ulimit nofile=1024:1024 --ulimit nproc=1024:1024 \

@@ -5,32 +5,32 @@ import shutil
 import sys
 from pathlib import Path
 
-import numba
 import psutil
 import pytest
 
 import hopsketch
+from hopsketch.native.declared import declared
+from hopsketch.native.precompile import compile_kernels
 from hopsketch_builder import build
 from hopsketch_builder.graph.generate import generate
-from hopsketch_service.api import handlers
 from support.image import PROJECT, Image, compiled_kernels
 
 
 @pytest.mark.skipif(
     os.geteuid() == 0 and not shutil.which("setpriv"), reason="root needs setpriv to step down"
 )
-@pytest.mark.skipif(bool(numba.config.CACHE_DIR), reason="the image keeps its kernels beside the source")
 def test_it_serves_from_read_only_folders_with_cached_kernels(tmp_path):
     root = tmp_path / "root"
     build(generate("path", 50), root / "data/index")
-    hopsketch.open(root / "data/index").warm_up()
-    handlers.warm_up()
+    compile_kernels("questions", "service")
 
-    # Stands in for the install: the packages, with the kernels that this process has just compiled.
+    # Stands in for the install: the packages, with the kernels that serving needs where a wheel has them.
     for package in PROJECT.glob("*/hopsketch*/py.typed"):
-        shutil.copytree(package.parent, root / package.parent.name)
+        shutil.copytree(package.parent, root / package.parent.name, ignore=shutil.ignore_patterns("*.kernel"))
+    (shipped := root / "hopsketch/native/compiled").mkdir()
+    for cache, signature in (line.variant() for line in declared() if line.uses & {"questions", "service"}):
+        shutil.copy(cache.saved_file(signature), shipped)
     image = Image(root)
-    del image.env["NUMBA_CPU_NAME"], image.env["NUMBA_CPU_FEATURES"]
     image.env["PATH"] = f"{Path(sys.executable).parent}:{image.env['PATH']}"
     image.watch_compiler()
 

@@ -54,7 +54,7 @@ class Image:
     def __init__(self, root):
         self.root = root
         self.env = {"PATH": os.environ["PATH"], "HOME": str(root)}
-        for setting in shlex.split(" ".join(arguments("ARG") + arguments("ENV"))):
+        for setting in shlex.split(" ".join(arguments("ENV"))):
             name, value = self.rooted(setting).split("=", 1)
             self.env[name] = Template(value).substitute(self.env)
         with socket.create_server(("127.0.0.1", 0)) as free:

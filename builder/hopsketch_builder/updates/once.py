@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hopsketch.native.precompile import compile_kernels
 from hopsketch.storage.manifest import PathLike, size_of_files
 from hopsketch_builder.progress import WARNING, Progress, Recorder
 from hopsketch_builder.updates.delta import resolve
@@ -89,6 +90,7 @@ def update(
         if compact or decimals is not None:
             updater.rebuild(delta, "as asked", decimals)
         else:
+            compile_kernels("edits", step=progress.step, cores=threads)
             updater.publish(delta)
         manifest = updater.store.manifest
     is_new = manifest.id != store.manifest.id

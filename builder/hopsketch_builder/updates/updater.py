@@ -138,14 +138,6 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         with self._writer.draft() as draft:
             self._open(draft.commit(write_rebuild(draft, self.store, graph, self._resources, self._progress)))
 
-    def warm_up(self) -> None:
-        """Compile or load the kernels of a patch, so that the first edit does not wait for them."""
-        with self.locked(0), contextlib.suppress(NeedsRebuild):
-            assert self._writer
-            draft = self._drafts.enter_context(self._writer.draft("patch"))
-            nothing = resolve(self.store, Edits.joined([]))
-            write_best_patch(draft, self.store, nothing, timestamp(), OUTDATED)
-
     def tend(self, patience: float = 0) -> None:
         """For a stream, between its edits: publish a rebuild that is done, and start one that is due."""
         self._give_way_to_builds()

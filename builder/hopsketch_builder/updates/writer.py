@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from hopsketch.native.precompile import load_kernels
 from hopsketch.storage.manifest import PathLike
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.updates.batches import Applied, apply_each
@@ -32,8 +33,7 @@ _RETRY_SECONDS = 30.0  # after a rebuild has failed
 def serve_edits(index: PathLike, queue: socket.socket, progress: Progress) -> None:
     """Until every worker has closed the `queue`. A rebuild that is running then is dropped."""
     with Updater(index, Resources(None, None), progress, is_stream=True) as updater:
-        with contextlib.suppress(HopsketchError):  # the first request will meet it again
-            updater.warm_up()
+        load_kernels("edits")
         resting_until = 0.0
         for requests in _gathered(queue):
             if requests:

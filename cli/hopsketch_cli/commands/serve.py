@@ -13,7 +13,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Final, get_args
 from urllib.parse import urlencode
 
 import typer
@@ -24,6 +24,7 @@ from hopsketch_client.errors import BuildFailed, InvalidRequest
 from hopsketch_service.settings import Limits, Settings
 
 _DEMO_NODES, _DEMO_EDGES = 20_000, 60_000
+_USES: Final = ("questions", "service")  # of the kernels that serving needs
 
 
 def _with_variables(command: Callable[..., None]) -> Callable[..., None]:
@@ -151,8 +152,7 @@ def serve(
     # Until the service starts. Unwinding removes a part-built index.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
-    from hopsketch.native.jit import has_compiled
-    from hopsketch_service.api import handlers
+    from hopsketch.native.precompile import load_kernels, missing_kernels
     from hopsketch_service.backends.reload import IndexFolder
     from hopsketch_service.backends.writer import Writer
     from hopsketch_service.cluster.shard import ShardFolder
@@ -167,18 +167,19 @@ def serve(
             source: Any = partial(Router, urls, Path(graph) if graph else None, settings, verify)
         else:
             index = stack.enter_context(_index_for(paths, reading))
-            if demo and has_compiled():  # a first run, which should not wait for every question's kernels
+            if demo and missing_kernels(*_USES):  # a first run, which should not wait for them all
                 warm = False
-                stack.enter_context(_compiling_in_background(index))
+                stack.enter_context(_compiling_in_background())
             folder = partial(ShardFolder, index, shards) if shards else partial(IndexFolder, index, warm=warm)
             source = partial(folder, verify)
         # A log that programs read holds only JSON.
-        with (reporter() if sys.stderr.isatty() else SILENT).step("Loading, and compiling on first use"):
+        progress = reporter() if sys.stderr.isatty() else SILENT
+        with progress.step("Loading"):
+            if warm:
+                load_kernels(*_USES, step=progress.step)
             runtime = Runtime(settings, source)
             example = runtime.source.example()
-            if warm:
-                handlers.warm_up()
-            elif isinstance(runtime.source, IndexFolder) and example:
+            if not warm and isinstance(runtime.source, IndexFolder) and example:
                 runtime.source.current.index.distance(*example)
         if write_key and type(runtime.source) is IndexFolder:
             _check_writable(index, runtime.source.current.info)
@@ -186,18 +187,19 @@ def serve(
         supervisor.serve(runtime, listener, partial(_announce, example, bool(key)))
 
 
-def _module(name: str, index: Path) -> list[str]:
-    return [sys.executable, "-P", "-m", f"hopsketch_cli.{name}", str(index)]
+def _module(name: str, *arguments: object) -> list[str]:
+    return [sys.executable, "-P", "-m", f"hopsketch_cli.{name}", *map(str, arguments)]
 
 
 @contextlib.contextmanager
-def _compiling_in_background(index: Path) -> Iterator[None]:
+def _compiling_in_background() -> Iterator[None]:
     """Another process fills the kernel cache, from which the workers load. Ctrl-C does not reach it."""
     reporter().note(
         "Distances come first. The other questions compile in the background for under a minute, "
         "and until then their first answers are slow."
     )
-    with subprocess.Popen(_module("warm_up", index), stdin=subprocess.DEVNULL, process_group=0) as process:
+    command, env = _module("warm_up", *_USES), os.environ | {"TERM": "dumb"}  # no progress bar amid the log
+    with subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, process_group=0) as process:
         try:
             yield
         finally:

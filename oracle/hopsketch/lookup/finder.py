@@ -176,11 +176,6 @@ class Finder:
         ranked = sorted((score, _closeness(node, name), name) for score, name in scored)
         return self._present([name for *_, name in ranked])[:_SUGGESTIONS] if scored else []
 
-    def warm_up(self) -> None:
-        """Compile or load the kernels, and summarize a small graph, so that no suggestion waits."""
-        self.suggest("a")
-        self._load_kernels()
-
     def _load_kernels(self) -> None:
         """Before a search's clock starts, since compiling them takes longer than the search may."""
         for run in self._runs[:1]:

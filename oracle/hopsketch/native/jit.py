@@ -72,11 +72,6 @@ def without_dispatch(function: F, *examples: Any) -> F:
     return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
-def has_compiled() -> bool:
-    """Whether this process has needed a kernel that was not in the cache."""
-    return KernelCache.missed
-
-
 def _dispatcher(function: F, **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **{"no_cfunc_wrapper": True} | options)(function)
     # numba would compile the function again for each constant that another kernel passes it.

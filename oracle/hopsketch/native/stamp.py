@@ -43,17 +43,27 @@ class Stamper:
     def stamp(self, *roots: Any) -> str:
         reached: list[Any] = []
         parts = [_describe(roots, reached)]
-        numbers = {item: number for number, item in enumerate(dict.fromkeys(reached))}
+        numbers = self._numbered(reached)  # Functions may call each other in a cycle, so they go by number.
         parts.append(str([numbers[item] for item in reached]))
-        queue = list(numbers)
-        for item in queue:  # Functions may call each other in a cycle, so they refer to each other by number.
-            digest, uses = self._definition(item)
-            for used in uses:
-                if used not in numbers:
-                    numbers[used] = len(numbers)
-                    queue.append(used)
+        for digest, uses in map(self._definition, numbers):
             parts.append(f"{digest}{[numbers[used] for used in uses]}")
         return _digest("".join(parts))[:16]
+
+    def code_size(self, kernel: Any) -> int:
+        """Bytes of bytecode in a kernel and all that it calls, as a guide to how long it takes to compile."""
+        called = (item for item in self._numbered([kernel]) if isinstance(item, Dispatcher))
+        return sum(len(item.py_func.__code__.co_code) for item in called)
+
+    def _numbered(self, first: list[Any]) -> dict[Any, int]:
+        """All the functions and classes that these reach, in breadth-first order."""
+        queue = list(dict.fromkeys(first))
+        numbers = {item: number for number, item in enumerate(queue)}
+        for item in queue:
+            for used in self._definition(item)[1]:
+                if used not in numbers:
+                    numbers[used] = len(queue)
+                    queue.append(used)
+        return numbers
 
     def _definition(self, item: Any) -> tuple[str, list[Any]]:
         if item not in self._read:

@@ -12,7 +12,7 @@ from pathlib import Path
 from hopsketch.storage.store import Store, open_store
 from hopsketch_client.errors import BadIndex, Unavailable
 from hopsketch_client.http.tls import tls_context
-from hopsketch_service.cluster import descent, wire
+from hopsketch_service.cluster import wire
 from hopsketch_service.cluster.backend import RouterBackend
 from hopsketch_service.cluster.peers import Peer
 from hopsketch_service.cluster.shard import Build, ShardBackend, ShardFolder
@@ -34,7 +34,6 @@ class GraphFolder(ShardFolder):
         store = open_store(self._path, verify=verify, shards=[], graph=True)
         if store.graph is None:
             raise BadIndex(f"{self._path} holds no graph for --graph: build it without --no-graph")
-        descent.warm_up(store)
         return ShardBackend(Build(store, []), self._pools)
 
 
@@ -55,7 +54,6 @@ class Router:
         self._pools, self._metrics = pools, metrics
         self._folder = GraphFolder(graph, verify, pools, metrics) if graph else None
         self.current = self._backend(None, None)
-        wire.warm_up()
         start_logging()
         asyncio.run(self._first_look())
 

@@ -62,7 +62,6 @@ class ShardFolder(IndexFolder):
         self._shards = shards
         super().__init__(path, verify, pools, metrics)
         self._held, self._keep_until = [self.current.build], 0.0
-        wire.warm_up()
 
     def example(self) -> None:  # type: ignore[override]
         """Two nodes of the graph are seldom in one shard."""
@@ -108,5 +107,5 @@ class ShardFolder(IndexFolder):
         backend = ShardBackend(Build(store, self._shards), self._pools)
         backend.index.warm_up()
         if backend.index.sample():
-            backend.build.finder.warm_up()
+            backend.build.finder.suggest("a")  # which summarizes the IDs of a small graph
         return backend

@@ -25,9 +25,7 @@ from pydantic import BaseModel, Field, model_validator
 from hopsketch.native.jit import kernel, lean_kernel, without_dispatch
 from hopsketch.native.memory import NULL, Address, address_of, as_u8, load8, start_of
 from hopsketch.native.structs import Pinned
-from hopsketch.query.engine import Engine
-from hopsketch.questions import warm_up as questions
-from hopsketch.storage.locator import ELSEWHERE, find_two, hash_ids, hash_text, open_place, shards_at
+from hopsketch.storage.locator import ELSEWHERE, find_two, hash_text, open_place, shards_at
 from hopsketch.storage.manifest import FORMAT_VERSION, Layout
 from hopsketch.storage.record import PADDING, Shape, is_sound, shape_at, size_of
 from hopsketch.storage.store import Records, Store, damaged
@@ -194,17 +192,6 @@ def unpack_records(
         if _are_sound(shape.address, records, sizes):
             return np.append(0, records).take(picks)
     raise ValueError("its reply is damaged")
-
-
-def warm_up() -> None:
-    """Compile or load the kernels that shard servers and routers use, on a blank record."""
-    engine, blank = Engine(BLANK_LAYOUT), np.zeros(256, np.uint8)
-    ids = unpack_ids(pack_ids(Ids.of(["a"])))
-    hash_ids(ids)
-    _single_calls()
-    _records_at(NULL, np.empty(0, np.int64))
-    reply = Parcel(engine.shape, np.array([address_of(blank)])).pack("", b"")
-    questions.warm_up(engine, Address(unpack_records("", engine.shape, b"", 1, reply)[0]))
 
 
 class _SingleCalls(NamedTuple):

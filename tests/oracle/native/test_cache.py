@@ -1,10 +1,14 @@
 """The kernel cache, in real processes: it never runs old code, and nothing in it can stop a program."""
 
 import os
+import platform
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from hopsketch.native.targets import portable_processors
 
 KERNEL = """
 from hopsketch.native.jit import kernel
@@ -21,8 +25,7 @@ from hopsketch.native.jit import inline
 def step(value):
     return value + {}
 """
-RUN = "from hopsketch_sample.main import answer; from hopsketch.native import jit; "
-RUN += "print(answer(1), jit.has_compiled())"
+RUN = "from hopsketch_sample.main import answer; print(answer(1), bool(answer._cache_misses))"
 FULL_DISK = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); "
 FULL_DISK += "resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)); "
 
@@ -89,3 +92,19 @@ def test_code_compiled_with_a_changed_global_is_not_kept_as_the_original(package
     (package / "helper.py").write_text(HELPER.format("STEP") + "STEP = 1")
     change = "from hopsketch_sample import main, helper; main.answer(1.5); helper.STEP = 5; "
     assert [run(package, change), run(package)] == [(6, True), (2, True)]
+
+
+def test_portable_code_is_loaded_unless_another_processor_is_named(package):
+    def named(processor):
+        return f"import os; os.environ.update(NUMBA_CPU_NAME={processor!r}, NUMBA_CPU_FEATURES=''); "
+
+    assert [run(package, named(portable_processors()[-1])), run(package)] == [(2, True), (2, False)]
+    assert run(package, named("k8" if platform.machine() == "x86_64" else "cortex-a53")) == (2, True)
+
+
+def test_processes_that_need_one_kernel_compile_it_once(package):
+    meet = "import glob, os, time, hopsketch_sample.main; open(f'ready-{os.getpid()}', 'w')\n"
+    meet += "while len(glob.glob('ready-*')) < 2: time.sleep(0.001)\n"
+    with ThreadPoolExecutor() as pool:
+        assert sorted(pool.map(run, [package] * 2, [meet] * 2)) == [(2, False), (2, True)]
+    assert len(list((package / "__pycache__").iterdir())) == 1

@@ -45,12 +45,14 @@ def test_the_demo_suggests_a_pair_and_its_workers_end_with_a_killed_supervisor(t
 
 def test_a_first_demo_serves_at_once_and_compiles_the_rest_in_the_background(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
-        "from hopsketch.native.cache import KernelCache\nKernelCache.missed = True"
+        "from hopsketch.native import precompile\n"
+        "usual = precompile.missing_kernels\n"
+        "precompile.missing_kernels = lambda *uses: usual(*uses) or precompile._variants(*uses)[:1]"
     )
     path = os.pathsep.join([str(tmp_path), *sys.path])
     with serving(None, "--demo", env={"PYTHONPATH": path}) as server, client(server) as http:
         assert suggested(server)["exact"]
-        wait_for(lambda: "Every question is compiled." in server.log.read_text(), seconds=300)
+        wait_for(lambda: "The kernels are compiled." in server.log.read_text(), seconds=300)
         assert http.post("/batch", json={"pairs": [[500, 900]]}).json()["results"][0]["distance"] == 3
     assert server.process.returncode == 0
 
