@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsketch.native.jit import kernel
-from hopsketch.native.memory import Address, Integers, address_of
+from hopsketch.native.memory import Address, Integers
 from hopsketch.query.engine import Engine
 from hopsketch.query.search.outward import NearestSpec
 from hopsketch.query.searcher import Route
-from hopsketch.questions import warm_up as questions
 from hopsketch.storage.graph import arcs_at, arcs_of, graph_at, target_of, weight_of
 from hopsketch.storage.record import IN, INFINITY, OUT, numbers_of
-from hopsketch.storage.store import Records, Store, damaged
+from hopsketch.storage.store import Records, damaged
 
 _AT_ONCE = 256  # neighbours tried in one go, and nodes fetched ahead of an end
 _AHEAD_ARCS = 8 * _AT_ONCE
@@ -121,11 +120,3 @@ def _arcs(address: Address, node: int, side: int, first: int, count: int) -> tup
         ends[at], weights[at] = target_of(arcs, first + at), weight_of(arcs, first + at)
         size = size if ends[at] < graph.nodes else -1
     return ends, weights, size
-
-
-def warm_up(store: Store) -> None:
-    """Compile or load what a router runs on this graph. A blank record stands for node 0."""
-    assert store.graph
-    blank = np.zeros(2**20, np.uint8)
-    questions.warm_up(Engine.of(store), address_of(blank))
-    _arcs(store.graph.address, 0, OUT, 0, 0)
