@@ -237,6 +237,27 @@ def test_all_paths_within_and_avoid(query, tmp_path):
     assert len(rows) == 4
 
 
+def test_paths_obey_max_distance(query):
+    for option in ("--path", "--all-paths"):
+        verdicts = [
+            lines(query(*FAR, option, "--json", "--max-distance", far))[0]["within"] for far in (1, 99)
+        ]
+        assert verdicts == [False, True]
+
+
+def test_an_edge_to_avoid_is_not_taken_for_all_its_parallel_ones(query, save, tmp_path):
+    roads = save("road,source,target,km\nfast,a,b,3\nslow,a,b,7\non,b,c,2\nfar,a,c,20", "roads.csv")
+    ask = partial(
+        query, "a", "c", "--json", index=build(roads, tmp_path / "i", weight="km", edge_id="road").path
+    )
+    for table in ("Road,source,target\nfast,a,b", "source,target,edge_id\na,b,fast", "a,b,fast\nb,c,on"):
+        with pytest.raises(InvalidRequest, match="cannot pick one by the ID"):
+            ask("--avoid-edges", save(table))
+    assert lines(ask("--avoid-edges", save("source,target,why\na,b,flood")))[0]["distance"] == 20
+    closed = save("source,target,x,y\nb,c,a,c")
+    assert lines(ask("--avoid-edges", closed, "--columns", "x,y"))[0]["distance"] == 5
+
+
 def test_a_services_url_gives_what_its_folder_gives(query, index, save, monkeypatch):
     pairs, ids = save(as_csv([FAR, ODD[:2], ("1", "nobody")])), save("1\n2\n3\n4", "ids")
     with serving(index, env={"HOPSKETCH_API_KEY": "sesame"}) as server:
@@ -278,6 +299,8 @@ def test_search_and_skipping(query):
         "1 --within 1 --all-paths",
         "1 2 --avoid 3 --no-search",
         "1 --within -1",
+        "--search a --avoid 3",
+        "--search a --max-distance 3",
     ],
 )
 def test_options_that_do_not_go_together_are_named(query, wrong):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -44,8 +45,10 @@ _CLASHES = {
     "max_distance": ("within",),
     "output": ("search", "edges"),
     "edges": ("all_paths",),
+    "search": ("avoid", "avoid_edges", "max_distance", "path"),
 }
 _READING = ("columns", "format", "sheet", "header", "delimiter", "comments", "encoding")
+_MAY_HOLD_EDGE_IDS = re.compile(r"(edge)?[\W_]*(id|key)|edge|column_\d+", re.IGNORECASE).fullmatch
 
 
 def _many(*names: str, help: str, metavar: str | None = "FILE") -> Any:
@@ -92,7 +95,9 @@ def query(
     ] = None,
     avoid_edges: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Leave out these edges: a table of sources and targets."),
+        typer.Option(
+            metavar="FILE", help="Leave out all edges between these pairs: a table of sources and targets."
+        ),
     ] = None,
     max_distance: Annotated[
         float | None, typer.Option(metavar="D", help="Ask only whether the distance is at most D.")
@@ -137,10 +142,11 @@ def query(
     given = SimpleNamespace(**locals(), members=candidates or (tag if within is None else None))
     _check(given)
     searching: dict[str, Any] = {"budget": 0 if no_search else budget, "avoid": avoid or None}
-    searching["avoid_edges"] = _edges_in(avoid_edges) if avoid_edges else None
     limit = limit if nearest is None else nearest
     most: dict[str, Any] = {} if limit is None else {"limit": limit}
     with open_index(index, api_key) as opened, _suggesting():
+        if avoid_edges:
+            searching["avoid_edges"] = _edges_in(avoid_edges, given, opened)
         if search is not None:
             _print_ids(opened.nodes(search=search, **most), as_json)
         elif source is None or target is None or output is not None:
@@ -195,11 +201,23 @@ def _suggesting() -> Iterator[None]:
         raise
 
 
-def _edges_in(file: str) -> list[tuple[str, str]]:
+def _edges_in(file: str, given: SimpleNamespace, index: "Opened") -> list[tuple[str, str]]:
+    """The reading options are for this file if there is no other."""
     from hopsketch_builder.read import read_pairs
 
-    batches = read_pairs(file, progress=reporter())
-    return [edge for batch in batches for edge in zip(batch.ends[::2], batch.ends[1::2], strict=True)]
+    is_alone = not any((given.pairs, given.sources, given.targets, given.candidates))
+    reading = {name: getattr(given, name) for name in _READING if is_alone}
+    edge_id = (index.info().get("reading") or {}).get("edge_id")
+    edges: list[tuple[str, str]] = []
+    for batch in read_pairs(file, keep_columns=bool(edge_id), progress=reporter(), **reading):
+        for name in () if batch.others is None else batch.others.schema.names:
+            if name.casefold() == str(edge_id).casefold() or _MAY_HOLD_EDGE_IDS(name):
+                raise InvalidRequest(
+                    "--avoid-edges leaves out all edges between two nodes, and cannot pick one by the ID "
+                    f"in column {name!r} of {file}: to leave out all, remove that column"
+                )
+        edges += zip(batch.ends[::2], batch.ends[1::2], strict=True)
+    return edges
 
 
 def _print_ids(found: "Nodes", as_json: bool) -> None:

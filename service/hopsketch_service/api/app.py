@@ -55,7 +55,7 @@ def create_app(runtime: Runtime) -> App:
     api.state.runtime = runtime
     explorer.install(api)
     openapi.complete(api, questions, keyed=bool(runtime.settings.api_key))
-    asgi: ASGIApp = Gateway(api, runtime, openapi.query_parameters(api))
+    asgi: ASGIApp = Gateway(api, runtime, openapi.query_parameters(api, questions))
     if runtime.settings.cors_origins:
         asgi = CORSMiddleware(
             asgi,

@@ -15,8 +15,8 @@ _MOST_IGNORED, _LONGEST_IGNORED = 10, 64  # names, and the bytes of each: proxie
 
 
 class Gateway:
-    def __init__(self, app: ASGIApp, runtime: Runtime, parameters: dict[str, set[str]]) -> None:
-        """`parameters` has the names that each GET route knows."""
+    def __init__(self, app: ASGIApp, runtime: Runtime, parameters: dict[tuple[str, str], set[str]]) -> None:
+        """`parameters` has the names that each route knows, by its method and path."""
         self._app, self._runtime, self._parameters = app, runtime, parameters
         self._access = Access(runtime.settings.api_key)
 
@@ -51,7 +51,7 @@ class Gateway:
         try:
             if self._access.keyed and not is_public(path) and path != EDITS:
                 self._access.check(scope["headers"])
-            if scope["method"] == "GET" and (ignored := self._ignored(path, query)):
+            if ignored := self._ignored(scope["method"], path, query):
                 ours.append((b"hopsketch-ignored", ignored))
             await self._app(scope, receive, send_with_ours)
         except asyncio.CancelledError as error:
@@ -66,9 +66,9 @@ class Gateway:
                 raise
         record(status)  # of a reply that never ended
 
-    def _ignored(self, path: str, query: bytes) -> bytes:
+    def _ignored(self, method: str, path: str, query: bytes) -> bytes:
         """The names that the route does not know, percent-encoded so that they are harmless in a header."""
-        if not query or (known := self._parameters.get(path)) is None:
+        if not query or (known := self._parameters.get((method, path))) is None:
             return b""
         given = dict(parse_qsl(query.decode("latin-1"), keep_blank_values=True))
         names = [name.encode()[:_LONGEST_IGNORED] for name in given if name and name not in known]

@@ -1,6 +1,7 @@
 """From a request's bytes to its reply's, for any question. FastAPI and the fast path both call this."""
 
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,17 +50,19 @@ class QuestionHandler:
     def get(self, given: Fields, backend: Backend) -> Answering:
         return self._answer(self.endpoint.question.from_wire(self.parser.from_query(given)), backend)
 
-    async def post(self, body: bytes, backend: Backend) -> Body:
+    async def post(self, body: bytes, backend: Backend, in_url: Fields | None = None) -> Body:
         """The Content-Type is not consulted, since plain `curl -d` calls JSON a form."""
         compute, question = backend.pools.json.compute, self.endpoint.question
 
-        def read_plain() -> Question[Any] | None:
-            fields = self.parser.from_plain_body(body)
-            return None if fields is None else question.from_wire(fields)
+        def read(parse: Callable[[bytes], Fields | None]) -> Question[Any] | None:
+            if (fields := parse(body)) is None:
+                return None
+            return question.from_wire(self.parser.with_query(fields, in_url) if in_url else fields)
 
-        if (asked := await compute(len(body), read_plain)) is None:
+        if (asked := await compute(len(body), partial(read, self.parser.from_plain_body))) is None:
             await claim(as_objects(min(len(body) // 2, 2 * backend.limits.max_pairs), len(body)))
-            asked = await compute(len(body), lambda: question.from_wire(self.parser.from_any_body(body)))
+            asked = await compute(len(body), partial(read, self.parser.from_any_body))
+            assert asked
         return await self._answer(asked, backend)
 
     async def _answer(self, asked: Question[Any], backend: Backend) -> Body:

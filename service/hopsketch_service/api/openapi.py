@@ -51,13 +51,10 @@ _INDEX_HEADER = {
     "Hopsketch-Index": {"description": "The build that answered.", "schema": {"type": "string"}},
     "Hopsketch-Version": {"description": "Its version, for `min_version`.", "schema": {"type": "integer"}},
     "Hopsketch-History": {"description": "Versions compare only within one.", "schema": {"type": "string"}},
-}
-
-_IGNORED_HEADER = {
     "Hopsketch-Ignored": {
         "description": "Parameters that the route does not know, if any were given.",
         "schema": {"type": "string"},
-    }
+    },
 }
 
 
@@ -97,12 +94,13 @@ def documented(tag: str, reply: type[BaseModel] | UnionType | None, *failures: i
     }
 
 
-def query_parameters(app: FastAPI) -> dict[str, set[str]]:
-    """The names that each documented GET route knows."""
+def query_parameters(app: FastAPI, handlers: list[QuestionHandler]) -> dict[tuple[str, str], set[str]]:
+    """The names that each documented route knows in its URL, by its method and path."""
+    known = {handler.route: handler.parser.parameters for handler in handlers}
     return {
-        path: {parameter["name"] for parameter in operations["get"].get("parameters", ())}
+        (method.upper(), path): set(known.get(path, ()))
         for path, operations in app.openapi()["paths"].items()
-        if "get" in operations
+        for method in operations
     }
 
 
@@ -170,10 +168,7 @@ def complete(app: FastAPI, handlers: list[QuestionHandler], keyed: bool) -> None
             models[question.__name__] = _body(handler.parser.body.json_schema(), defaults)
             operations["post"]["requestBody"] = {"required": True, **_content("application/json", question)}
     for path, operations in document["paths"].items():
-        for method, operation in operations.items():
-            if method == "get":
-                reply = operation["responses"]["200"]
-                reply["headers"] = reply["headers"] | _IGNORED_HEADER
+        for operation in operations.values():
             if path == EDITS or (keyed and not is_public(path)):
                 key = "write_key" if path == EDITS else "key"
                 schemes = document["components"].setdefault("securitySchemes", {})

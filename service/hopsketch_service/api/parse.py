@@ -4,6 +4,7 @@ pydantic checks the types and words the errors. A compiled scanner takes a body'
 scanner gives up, pydantic reads the whole body, once its size in values is known to be within the limits.
 """
 
+import operator
 from typing import Annotated, Any, NotRequired
 from urllib.parse import unquote_plus
 
@@ -12,6 +13,7 @@ import pydantic
 from pydantic_core import core_schema, from_json
 from typing_extensions import TypedDict
 
+from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.base import REQUIRED, Question, WireField
 from hopsketch_client.questions.fields import IdField, IdsField, PairsField
@@ -47,6 +49,13 @@ def _annotation(field: WireField, in_body: bool) -> Any:
     return given if field.default is REQUIRED else NotRequired[given]
 
 
+def _adapter(name: str, fields: list[WireField], in_body: bool) -> pydantic.TypeAdapter[Fields]:
+    # A misspelt option in a body would otherwise be dropped in silence.
+    config = pydantic.ConfigDict(extra="forbid", strict=True) if in_body else pydantic.ConfigDict()
+    model = TypedDict(name, {one.name: _annotation(one, in_body) for one in fields})  # type: ignore[misc]
+    return pydantic.TypeAdapter[Fields](pydantic.with_config(config)(model))
+
+
 class Parser:
     """For one question. A URL cannot spell pairs, and a list is a repeated parameter there."""
 
@@ -54,14 +63,10 @@ class Parser:
         fields, self._limits = question.wire_fields, limits
         in_query = [field for field in fields if not isinstance(field.kind, PairsField)]
         self.query, self.body = (
-            pydantic.TypeAdapter[Fields](
-                # A misspelt option in a body would otherwise be dropped in silence.
-                pydantic.with_config(pydantic.ConfigDict(extra="forbid", strict=True) if in_body else {})(
-                    TypedDict(question.__name__, {one.name: _annotation(one, in_body) for one in these})  # type: ignore[operator]
-                )
-            )
+            _adapter(question.__name__, these, in_body)
             for these, in_body in ((in_query, False), (fields, True))
         )
+        self._query_of_post = _adapter("Options", [one._replace(default=None) for one in in_query], False)
         self.parameters = frozenset(field.name for field in in_query)
         self._kinds = {field.name: field.kind for field in fields}
         self._lists = {name: kind for name, kind in self._kinds.items() if isinstance(kind, IdsField)}
@@ -92,6 +97,15 @@ class Parser:
         ):
             return given
         return self._checked(self.query.validator.validate_python(given))
+
+    def with_query(self, fields: Fields, given: Fields) -> Fields:
+        """The fields of a body, and the options in its URL. What is in both must be the same."""
+        for name, value in self._checked(self._query_of_post.validate_python(given)).items():
+            if fields.get(name) is None:
+                fields[name] = value
+            elif not _are_same(fields[name], value):
+                raise InvalidRequest(f"{name}: the URL and the body give different values")
+        return fields
 
     def from_plain_body(self, body: bytes) -> Fields | None:
         """None where the scanner gives up."""
@@ -150,6 +164,13 @@ class Parser:
     def _check_length(self, size: int) -> None:
         if size > self._limits.max_id_bytes:
             raise OverLimit(f"an ID of {size} bytes is too long", self._limits, "max_id_bytes")
+
+
+def _are_same(in_body: Any, in_url: Any) -> bool:
+    """In a body, an ID may be an integer."""
+    if isinstance(in_url, Ids):
+        return len(in_body) == len(in_url) and all(map(operator.eq, in_body, in_url))
+    return bool(in_url == (str(in_body) if isinstance(in_url, str) else in_body))
 
 
 def _packed(nodes: list[str | int]) -> Ids:

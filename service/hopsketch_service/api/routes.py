@@ -7,11 +7,12 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 
-from hopsketch_client.errors import InvalidRequest, Unavailable
+from hopsketch_client.errors import Unavailable
 from hopsketch_service.api.edits import add_edits
 from hopsketch_service.api.exchange import Exchange
 from hopsketch_service.api.handlers import QuestionHandler
 from hopsketch_service.api.openapi import documented
+from hopsketch_service.api.options import refuse_what_would_be_ignored
 from hopsketch_service.problems import Behind
 from hopsketch_service.replies.base import Body
 from hopsketch_service.runtime import Runtime
@@ -55,17 +56,16 @@ def router_for(runtime: Runtime, handlers: list[QuestionHandler]) -> APIRouter:
 
 
 def _add_question(router: APIRouter, runtime: Runtime, handler: QuestionHandler, method: str) -> None:
-    endpoint, known = handler.endpoint, handler.parser.parameters if method == "GET" else frozenset()
+    endpoint = handler.endpoint
 
     async def answer(request: Request) -> Response:
         given, state = handler.parser.split(request.scope["query_string"]), request.state
-        for name in given.keys() - known:
-            # Any other is only named in a header. To ignore this one would give a wrong answer.
-            if name.lower().startswith("avoid"):
-                raise InvalidRequest(_advice_on_avoiding(name[:80], handler))
+        refuse_what_would_be_ignored(given, handler, method)
 
         async def reply(body: bytes) -> Body:
-            ask = partial(handler.post, body) if method == "POST" else partial(handler.get, given)
+            ask = (
+                partial(handler.post, body, in_url=given) if method == "POST" else partial(handler.get, given)
+            )
             try:
                 return await ask(state.backend)
             except Behind as behind:
@@ -83,12 +83,4 @@ def _add_question(router: APIRouter, runtime: Runtime, handler: QuestionHandler,
         else f"{method.lower()}_{endpoint.question.route}",
         description=endpoint.question.__doc__,
         **documented(endpoint.tag, endpoint.schema, *endpoint.failures),
-    )
-
-
-def _advice_on_avoiding(name: str, handler: QuestionHandler) -> str:
-    if "avoid" not in handler.parser.parameters:
-        return f"{name}: {handler.route} cannot avoid anything; /distance and the other searches can"
-    return (
-        f"{name}: this cannot be given in the URL; POST `avoid` and `avoid_edges` to {handler.route} as JSON"
     )

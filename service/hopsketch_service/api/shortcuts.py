@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest
 from hopsketch_service.api.handlers import Answering, QuestionHandler
+from hopsketch_service.api.parse import Fields
 from hopsketch_service.backends.context import FEW_BYTES, INLINE_STEPS
 from hopsketch_service.backends.local import LocalBackend
 from hopsketch_service.backends.protocol import Backend
@@ -52,14 +53,15 @@ class _OnePair(QuestionHandler):
 
 
 class _FewPairs(QuestionHandler):
-    async def post(self, body: bytes, backend: Backend) -> Body:
+    async def post(self, body: bytes, backend: Backend, in_url: Fields | None = None) -> Body:
         if (
             len(body) <= _SHORT_BODY
+            and not in_url
             and isinstance(backend, LocalBackend)
             and (reply := self._proved(body, backend))
         ):
             return reply
-        return await super().post(body, backend)
+        return await super().post(body, backend, in_url)
 
     def _proved(self, body: bytes, backend: LocalBackend) -> bytes | None:
         try:

@@ -1,0 +1,151 @@
+"""An option is obeyed or refused, for every question and wherever a request can put it."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import networkx as nx
+import pyarrow as pa
+import pytest
+
+import hopsketch
+from hopsketch_builder import build
+from hopsketch_client.questions.base import REQUIRED
+from hopsketch_client.questions.fields import PairsField
+from hopsketch_service.replies import ENDPOINTS
+from support.server import client, serving
+
+GRAPH = nx.relabel_nodes(nx.gnm_random_graph(200, 700, seed=2, directed=True), str)
+NODES = list(GRAPH)
+TARGETS = NODES[100:112]
+# A value that changes the answer, and what else the request needs for that. By `question.option` or `option`.
+OPTIONS = {
+    "budget": (0, {}),
+    "total_budget": (0, {}),
+    "max_distance": (1, {}),
+    "min_version": (10**15, {}),
+    "avoid": (NODES[1:60], {}),
+    "avoid_edges": ([list(edge) for edge in GRAPH.out_edges("0")], {}),
+    "method": ("sketch", {}),
+    "direction": ("in", {}),
+    "limit": (1, {}),
+    "nearest_many.limit": (2, {}),
+    "nearest_many.max_distance": (0, {}),
+    "offset": (1, {}),
+    "paths": (True, {}),
+    "edges": (True, {}),
+    "max_edges": (1, {"edges": True}),
+    "search": (False, {}),
+    "layout": ("columns", {}),
+    "skip_unknown": (True, {"candidates": ["?", "1"]}),
+    "tags": (["odd"], {}),
+    "tag": (["odd"], {}),
+    "candidates": (["1", "3"], {"tags": ["odd"], "candidates": None}),
+    "sources": (["1"], {"sources": None}),
+    "prefix": ("o", {}),
+    "after": ("f", {}),
+    "nodes.search": ("17", {}),
+    "sample": (True, {"seed": 1}),
+    "seed": (2, {"sample": True}),
+    "node": ("1", {}),
+}
+WITHOUT_EFFECT = {"partial"}  # until a shard server dies, as in tests/service/cluster
+WOULD_MISLEAD = {"avoid", "direction", "offset", "tag", "tags", "candidates"}
+ALL_FIELDS = {field.name: field for endpoint in ENDPOINTS for field in endpoint.question.wire_fields}
+
+
+@pytest.fixture(scope="module")
+def http(tmp_path_factory):
+    sources, targets = zip(*[*GRAPH.edges] * 2, strict=True)
+    table = pa.table({"source": sources, "target": targets, "id": range(len(sources))})
+    tags = [(node, "odd" if int(node) % 2 else "even") for node in NODES]
+    options = {"directed": True, "edge_id": "id", "hubs": 1, "neighborhood": True}
+    folder = build(table, tmp_path_factory.mktemp("options") / "index", tags=tags, **options).path
+    with serving(folder) as server, client(server) as opened:
+        yield opened
+
+
+def plain_request(question, target):
+    pairs = [["0", node] for node in NODES[60:]]
+    lists = {"pairs": pairs, "sources": NODES[:9], "targets": NODES[60:], "candidates": NODES[60:]}
+    wanted = {
+        field.name for field in question.wire_fields if field.default is REQUIRED or field.name in lists
+    }
+    values = lists | {"source": "0", "target": target, "max_distance": 3}
+    return {name: values[name] for name in wanted}
+
+
+def ways(endpoint, option):
+    methods, fits_url = endpoint.question.methods, not isinstance(option.kind, PairsField)
+    return ["GET"] * ("GET" in methods and fits_url) + ["body", "URL"][: 1 + fits_url] * ("POST" in methods)
+
+
+def send(http, route, way, fields, option):
+    fields = {name: value for name, value in fields.items() if value is not None}
+    if way == "GET":
+        return http.get(route, params=fields | option)
+    return (
+        http.post(route, json=fields | option)
+        if way == "body"
+        else http.post(route, json=fields, params=option)
+    )
+
+
+@pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: endpoint.route)
+def test_each_option_of_a_question_changes_its_answer_wherever_it_is_given(http, endpoint):
+    question = endpoint.question
+
+    def check(option, way):
+        value, needs = OPTIONS.get(f"{question.route}.{option.name}") or OPTIONS[option.name]
+        for target in TARGETS:
+            fields = plain_request(question, target) | needs
+            reply = send(http, endpoint.route, way, fields, {option.name: value})
+            assert "hopsketch-ignored" not in reply.headers
+            if option.name == "min_version":
+                return reply.status_code == 503 and "min_version" in reply.text
+            if way == "URL" and option.name.startswith("avoid"):
+                return reply.status_code == 422 and option.name in reply.text
+            assert reply.is_success, reply.text
+            if way != "body" and "POST" in question.methods:
+                assert reply.json() == send(http, endpoint.route, "body", fields, {option.name: value}).json()
+            if reply.json() != send(http, endpoint.route, way, fields, {}).json():
+                return True
+        return False
+
+    options = [one for one in question.wire_fields if one.default is not REQUIRED]
+    cases = [(one, way) for one in options if one.name not in WITHOUT_EFFECT for way in ways(endpoint, one)]
+    with ThreadPoolExecutor(len(cases)) as pool:  # a version that is yet to come is waited for
+        outcomes = list(pool.map(check, *zip(*cases, strict=True)))
+    assert [(one.name, way) for (one, way), obeyed in zip(cases, outcomes, strict=True) if not obeyed] == []
+
+
+@pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: endpoint.route)
+def test_an_option_of_another_question_is_refused_or_at_least_named(http, endpoint):
+    fields, own = plain_request(endpoint.question, "1"), {one.name for one in endpoint.question.wire_fields}
+    for name in OPTIONS.keys() & ALL_FIELDS.keys() - own:
+        for way in ways(endpoint, ALL_FIELDS[name]):
+            reply = send(http, endpoint.route, way, fields, {name: OPTIONS[name][0]})
+            if way == "body" or name in WOULD_MISLEAD or not reply.is_success:
+                assert (reply.status_code, name in reply.json()["detail"]) == (422, True), (name, way)
+            else:
+                assert reply.headers["hopsketch-ignored"] == name
+
+
+def test_a_url_may_repeat_the_body_but_not_contradict_it(http):
+    body = {"source": 0, "candidates": [1, "2"], "limit": 1, "budget": None}
+    same = http.post("/nearest?source=0&candidates=1&candidates=2&limit=1&budget=9999&trace=7", json=body)
+    assert (same.json(), same.headers["hopsketch-ignored"]) == (
+        http.post("/nearest", json=body).json(),
+        "trace",
+    )
+    for query in ("source=1", "limit=2", "candidates=1", "offset=x"):
+        reply = http.post(f"/nearest?{query}", json=body)
+        assert (reply.status_code, reply.json()["detail"].split(":")[0]) == (422, query.split("=")[0])
+    assert http.post("/nearest?budget=1000000000", json=body).json()["limit"] == "max_budget"
+    assert http.get("/distance?source=0&target=1&direction=out").is_success
+
+
+def test_a_client_gets_a_page_beyond_the_most_results_of_one_request(tmp_path):
+    leaves = [f"p{number}" for number in range(10_100)]
+    build([("hub", leaf) for leaf in leaves], tmp_path, hubs=0)
+    with serving(tmp_path) as server, hopsketch.Client(server.url, trust_env=False) as service:
+        page = service.nearest("hub", leaves, offset=10_000, limit=2)
+    assert ([one.target for one in page], page.exact) == (["p10000", "p10001"], True)
