@@ -31,7 +31,7 @@ _MOST_SUMMARIZED = 2**25  # IDs whose summaries are kept
 _MOST_SCANNED = 2**17  # in a graph of more IDs, a suggestion must sort near some spelling of the typed ID
 _MOST_RUNS, _MOST_SMALL_RUNS = 8, 64  # that suggestions look at, in a larger graph and in a smaller one
 _SUGGESTIONS = 5
-_AT_ONCE = 128  # IDs that are read before they are counted
+_AT_ONCE = 32  # IDs that are read before they are counted
 
 Count = Callable[[list[str]], None]
 
@@ -119,7 +119,7 @@ class Finder:
         wanted = (node for node in in_order if node.startswith(prefix) and _key(node) > last)
         while some := list(islice(wanted, min(limit - len(page), _AT_ONCE))):
             count(some)
-            page += self._present(some)
+            page += self._present(some) if self._store.patch else some
         return page
 
     def _present(self, nodes: list[str]) -> list[str]:

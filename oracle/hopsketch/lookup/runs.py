@@ -5,6 +5,7 @@ No build writes summaries, so indexes of every format can be searched. They take
 
 import weakref
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from hopsketch.lookup.folding import fold_table
 from hopsketch.native.memory import Integers
 from hopsketch.native.structs import Pinned
 from hopsketch.storage import locator
-from hopsketch.storage.store import Store, damaged
+from hopsketch.storage.store import Store, damaged, in_pieces
 
 BLOCK = 2**15  # IDs that are summarized, and searched, in one call
 
@@ -52,9 +53,8 @@ class Run:
     def names(self, positions: range | NDArray[np.int64]) -> Iterator[str]:
         """A few at a time, since the caller may need only the first."""
         for first in range(0, len(positions), 64):
-            yield from self._store.names(
-                self._entries[np.asarray(positions[first : first + 64])] | self._above
-            )
+            places = self._entries[np.asarray(positions[first : first + 64])] | self._above
+            yield from chain.from_iterable(in_pieces(self._store.names, places))
 
     def summary(self, block: int, *, keep: bool = True) -> Summary:
         if (summary := self._summaries.get(block)) is None:

@@ -16,6 +16,7 @@ from hopsketch_client.edges import Edges
 _FEW_STEPS, _FEW_BYTES = 128, 8192  # that are worth trying for at once, since only a try tells the size
 _STEP_COST, _UNKNOWN_COST = 1024, 2**30
 _PLAIN_BYTES, _LEAST_BYTES = 64, 48  # of a step's JSON: with no ID and no columns, and at the very least
+_FOUND_BYTES = 24  # to find a step's rows
 _NO_CUTS = np.empty(0, np.int64)
 
 
@@ -34,7 +35,9 @@ async def edges_along(context: Context, paths: list[list[str]], nodes: Integers,
     account.require_small(_LEAST_BYTES * (len(nodes) - len(paths)))
 
     def spell() -> list[Edges]:
-        text = table.spell(nodes, cuts, most, account.bytes_at_once)
+        with account.temporary():
+            account.reserve(_FOUND_BYTES * len(nodes) + account.bytes_at_once)
+            text = table.spell(nodes, cuts, most, account.bytes_at_once)
         account.require_small(len(text))
         account.add_edges(len(text))
         return _parsed(text.data, paths)

@@ -90,7 +90,7 @@ async def by_place(
     async def answer(body: bytes) -> bytes:
         held, places = await folder.build(build), wire.unpack_places(body)
         held.require((places >> OFFSET_BITS).tolist())
-        account = ServedAccount(runtime.limits)
+        account = ServedAccount(runtime.limits).claim_now()
 
         def find() -> bytes:
             if wanted == "ids":
@@ -114,7 +114,7 @@ async def nodes(request: Request, build: str) -> Response:
         held.require(asked.shards)
         _check_count(runtime, asked.limit)
         pool = runtime.pools.search if asked.search else runtime.pools.light
-        account = ServedAccount(runtime.limits)
+        account = ServedAccount(runtime.limits).claim_now()
 
         def find() -> bytes:
             found = held.finder.nodes(asked.prefix, asked.limit, asked.search, asked.after, account.add_ids)
@@ -133,7 +133,7 @@ async def sample(request: Request, build: str) -> Response:
         held, asked = await folder.build(build), wire.SampleRequest.model_validate_json(body)
         held.require(asked.counts)
         _check_count(runtime, sum(asked.counts.values()))
-        account = ServedAccount(runtime.limits)
+        account = ServedAccount(runtime.limits).claim_now()
         pieces = (
             piece
             for at, count in asked.counts.items()

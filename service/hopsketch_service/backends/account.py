@@ -7,6 +7,7 @@ would be too large even alone.
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Self
 
 import numpy as np
 import orjson
@@ -14,7 +15,7 @@ import orjson
 from hopsketch.native.memory import Integers
 from hopsketch.questions.account import Account
 from hopsketch_client.http.messages import Body
-from hopsketch_service.pools.memory import current_claim
+from hopsketch_service.pools.memory import Claim, current_claim
 from hopsketch_service.pools.threads import in_task
 from hopsketch_service.problems import OverLimit
 from hopsketch_service.settings import Limits
@@ -32,37 +33,52 @@ class ServedAccount(Account):
     nodes_at_once = 2**16
     json_bytes = 0  # of the reply's IDs and edges
     _object_bytes = 0  # of the same
+    _kept: object = None
+    _claim: Claim | None = None  # of the worker's memory, from the request's first wait on
+    _unclaimed = 0  # until then
+    _others = 0  # what the claim held by then, such as the body
 
     def __init__(self, limits: Limits) -> None:
-        self._limits, self._claim = limits, current_claim()
-        self._kept: list[object] = []
-        self.bytes_at_once = limits.max_body_bytes // 8  # since that call holds the GIL
+        self._limits, self.bytes_at_once = limits, limits.max_body_bytes // 8  # such a call holds the GIL
 
     async def before_waiting(self) -> None:
         """Await this before any other wait, in place of `in_task`.
 
-        A request that has no task yet runs alone. Now others will run, so it claims what it has taken.
+        Until it waits, a request runs alone. Now others will run, so it claims what it has taken.
         """
-        if self._claim.memory is None:
-            await in_task()
-            held, self._claim = self._claim.held, current_claim()
-            self._claim.add(held)
+        if self._claim is None:
+            if current_claim().memory is None:
+                await in_task()
+            self.claim_now()
+
+    def claim_now(self) -> Self:
+        """As `before_waiting`, for a request that has a task."""
+        self._claim = claim = current_claim()
+        self._others = claim.held
+        claim.add(self._unclaimed)
+        return self
 
     def reserve(self, size: int) -> None:
-        self._claim.add(size)
+        if self._claim:
+            self._claim.add(size)
+        else:
+            self._unclaimed += size
+
+    @property
+    def _held(self) -> int:
+        """It includes what a router's fetches have added to the claim."""
+        return self._claim.held - self._others if self._claim else self._unclaimed
 
     def keep(self, buffers: object) -> None:
         """Keep alive what records point into, until the request or the `temporary` block ends."""
-        self._kept.append(buffers)
+        self._kept = buffers, self._kept
 
     @contextlib.contextmanager
     def temporary(self) -> Iterator[None]:
-        held, json_bytes, object_bytes = self._claim.held, self.json_bytes, self._object_bytes
-        kept = len(self._kept)
+        held, json_bytes, object_bytes, kept = self._held, self.json_bytes, self._object_bytes, self._kept
         yield  # after an error, all stays claimed, because its frames may hold all
-        del self._kept[kept:]
-        self._object_bytes = object_bytes
-        self._claim.add(held + _JSON_COPIES * (self.json_bytes - json_bytes) - self._claim.held)
+        self._object_bytes, self._kept = object_bytes, kept
+        self.reserve(held + _JSON_COPIES * (self.json_bytes - json_bytes) - self._held)
 
     def add_ids(self, ids: list[str]) -> None:
         self.add_json(orjson.dumps(ids), len(ids))
@@ -106,7 +122,7 @@ class ServedAccount(Account):
         size = _JSON_COPIES * self.json_bytes + self._object_bytes
         if size > _LEAST_REPLY_BYTES and size > _REPLY_BODIES * self._limits.max_body_bytes:
             raise self.too_large()
-        self._claim.add(_JSON_COPIES * json_bytes + object_bytes)
+        self.reserve(_JSON_COPIES * json_bytes + object_bytes)
 
     def too_large(self) -> OverLimit:
         what = "the reply would take too much memory, so ask for fewer nodes, paths or edges"

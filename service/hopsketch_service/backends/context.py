@@ -58,6 +58,7 @@ class ServedContext(Context):
     account: ServedAccount
     _pool: Pool | None = None  # in which the request has a place
     _has_started = False  # on a thread
+    _written = 0  # of the account's `json_bytes`
     tally = 0, 0, 0  # pairs answered, proved, and left open by their search
 
     def __init__(self, backend: Served, engine: Engine, opened: Opened | None, asked: Question[Any]) -> None:
@@ -74,9 +75,10 @@ class ServedContext(Context):
     async def write(self, cost: int, work: Callable[[], T]) -> T:
         """Make JSON. That has threads of its own, so that no finished answer waits for a search.
 
-        `cost` need not cover the bytes of the IDs and edges that the account has counted.
+        `cost` need not cover the IDs and edges that the account has counted since the last call.
         """
-        if cost + self.account.json_bytes <= INLINE_COST:
+        before, self._written = self._written, self.account.json_bytes
+        if cost + self._written - before <= INLINE_COST:
             return work()
         await self.account.before_waiting()
         return await self.backend.pools.json.next_step(work)

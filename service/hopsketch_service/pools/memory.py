@@ -49,7 +49,8 @@ _current: ContextVar[Claim] = ContextVar("claim")
 
 def current_claim() -> Claim:
     """A request has none of the worker's memory until it has a task."""
-    return _current.get(None) or Claim(None)
+    held = _current.get(None)
+    return held if held and held.memory else Claim(None)  # a closed one is an earlier request's
 
 
 async def claim(size: int) -> None:

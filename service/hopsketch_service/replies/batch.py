@@ -76,7 +76,7 @@ async def _reply(asked: BatchRequest, context: ServedContext) -> Body:
         return render.rows_json(answers, decimals, paths.rows() if paths else render.NO_PATHS)
 
     cost = asked.size * 4 if asked.layout == "columns" else text_bytes // 2 + asked.size * 64
-    return await context.write(cost, write)
+    return await context.write(cost + context.account.json_bytes, write)
 
 
 class _Paths:

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from hopsketch.questions import pair
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest, PathsRequest
-from hopsketch_service.backends.context import ServedContext
+from hopsketch_service.backends.context import FEW_BYTES, ServedContext
 from hopsketch_service.replies.base import (
     ID_COST,
     PROVED,
@@ -57,9 +57,11 @@ async def _path(asked: PathRequest, context: ServedContext) -> bytes:
     context.count(answer := await pair.path(asked, context))
     fields = answer.to_dict()
     fields["path"] = answer.path
+    if not asked.edges and context.account.json_bytes <= FEW_BYTES:
+        return orjson.dumps(fields)
     if asked.edges and answer.edges is None:
         fields |= {"edges": None, "edges_truncated": False}
-    return await context.write(edges_cost([answer.edges]) if asked.edges else 0, lambda: orjson.dumps(fields))
+    return await context.write(edges_cost([answer.edges]), lambda: orjson.dumps(fields))
 
 
 async def _paths(asked: PathsRequest, context: ServedContext) -> bytes:
