@@ -52,9 +52,9 @@ def _cpu_quotas(proc: Path) -> list[int]:
 
 
 def _system_memory() -> int:
-    if kilobytes := _table(_PROC / "meminfo").get("MemAvailable:"):
-        return kilobytes * 1024
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    import psutil  # here, since a query has no need of it
+
+    return int(psutil.virtual_memory().available)
 
 
 def _memory_left_by_limits() -> Iterator[int]:

@@ -31,7 +31,7 @@ git -C source init -q
 git -C source add .
 git -C source -c user.name=test -c user.email=test@example.invalid commit -qm source
 lowest source/pyproject.toml plot cluster > whole.txt
-make_env whole -r whole.txt networkx openpyxl psutil pytest scipy trustme
+make_env whole -r whole.txt networkx openpyxl pytest scipy trustme
 pip_in whole install -r whole.txt "git+file://$scratch/source"
 (cd "$root" && grep -v '^#' tests/install/lowest.txt | xargs "$scratch/whole/bin/pytest" -q --disable-warnings)
 

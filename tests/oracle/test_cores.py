@@ -1,7 +1,9 @@
 """Limits are read from a made-up /proc and /sys/fs/cgroup."""
 
 import os
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from hopsketch import cores
@@ -14,6 +16,7 @@ def machine(tmp_path, monkeypatch):
     """64 cores and 100 GiB, with the given groups, mounts and files."""
     monkeypatch.setattr(cores, "_PROC", tmp_path / "proc")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=100 * GIB))
 
     def lay_out(groups, mounts, files):
         mountinfo = [
@@ -22,7 +25,6 @@ def machine(tmp_path, monkeypatch):
         files = files | {
             "proc/self/cgroup": groups,
             "proc/self/mountinfo": "\n".join(["1 1 8:1 / / rw - ext4 /dev/sda1 rw", *mountinfo]),
-            "proc/meminfo": f"MemTotal: {200 * 2**20} kB\nMemAvailable: {100 * 2**20} kB\nHugePages_Total: 0",
         }
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -19,6 +19,7 @@ import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
 BLOCK = 1 << 20
+_MACOS_OPEN_MAX = 10240
 
 
 def blocks(count: int, size: int | None = None) -> Iterator[slice]:
@@ -67,6 +68,7 @@ class Spool:
         self.size, self._spill, self._dtype = 0, spill, np.dtype(dtype)
         self._array = np.empty(0 if spill.takes(most * self._dtype.itemsize) else most, dtype)
         self._file: IO[bytes] | None = None
+        self.can_link = False
 
     def __del__(self) -> None:
         if self._file:
@@ -75,7 +77,7 @@ class Spool:
     def append(self, values: NDArray[Any]) -> None:
         end = self.size + values.size
         if not self._file and self._spill.takes(end * self._dtype.itemsize):
-            self._file = _unnamed_file(self._spill.folder or Path())
+            self._file, self.can_link = _unnamed_file(self._spill.folder or Path())
             _write(self._file, self._array[: self.size])
             self._array = np.empty(0, self._dtype)
         if self._file:
@@ -113,20 +115,28 @@ class _Mapping(mmap.mmap):
 def give_name(array: NDArray[Any], path: Path) -> bool:
     """If the array is all of a spool's file, try to make `path` a name of that file, which saves a copy."""
     mapping = getattr(array.base, "obj", None)
-    if isinstance(mapping, _Mapping) and len(mapping) == array.nbytes:
+    if isinstance(mapping, _Mapping) and mapping.spool.can_link and len(mapping) == array.nbytes:
         with contextlib.suppress(OSError):
             mapping.spool.link(path)
             return True
     return False
 
 
-def _unnamed_file(folder: Path) -> IO[bytes]:
-    with contextlib.suppress(ValueError, OSError):  # each column of the sketches keeps files open
-        resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
+def _unnamed_file(folder: Path) -> tuple[IO[bytes], bool]:
+    """A new file, and whether it can be given a name later, which few file systems allow."""
+    _allow_many_files()
     try:
-        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b", buffering=0)
-    except (AttributeError, OSError):  # only such a file can get a name later, but not every system has them
-        return tempfile.TemporaryFile(buffering=0, dir=folder)
+        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b", buffering=0), True
+    except (AttributeError, OSError):
+        return tempfile.TemporaryFile(buffering=0, dir=folder), False
+
+
+def _allow_many_files() -> None:
+    """Each column of the sketches keeps files open. macOS states no hard limit, but refuses to grant that."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (hard, max(soft, _MACOS_OPEN_MAX)):
+        with contextlib.suppress(ValueError, OSError):
+            return resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _write(file: IO[bytes], array: NDArray[Any]) -> None:

@@ -6,6 +6,7 @@ Labels and landmarks get what is left. Mapped files do not count, since the syst
 import contextlib
 import re
 import resource
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -132,7 +133,9 @@ class Watched(Progress):
 
 
 def _peak() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    """The most memory that this process has held, in bytes. psutil tells that only on Windows."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def _too_large(why: str, limit: int) -> BuildFailed:

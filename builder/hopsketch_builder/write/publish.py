@@ -7,6 +7,7 @@ server has mapped crashes that server.
 """
 
 import contextlib
+import fcntl
 import math
 import os
 import re
@@ -18,6 +19,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from hopsketch.storage.manifest import (
     BUILD_ID,
@@ -38,7 +41,7 @@ _NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS}
 _BUILD_PATIENCE = 0.9  # seconds, to learn whether the other writer is a stream
 _FOLDER = re.compile(folder_of(BUILD_ID.pattern, "(build|patch)"))
 _GRACE_SECONDS = 60  # for servers on other machines to leave a replaced folder
-_NETWORKED = ("nfs", "cifs", "smb", "ceph", "fuse", "lustre", "gpfs", "beegfs", "gluster", "9p", "virtiofs")
+_NETWORKED = re.compile("nfs|cifs|smb|ceph|fuse|macfuse|lustre|gpfs|beegfs|gluster|9p|virtiofs")
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Draft:
 
     def seal(self, known: dict[str, File] | None = None) -> dict[str, File]:
         """Flush every file in `folder` to disk, and list them for a manifest. The `known` are not read."""
-        paths = sorted(self.folder.iterdir())
+        paths = files_in(self.folder)
         with ThreadPoolExecutor(4) as pool:
             flushed = pool.map(_seal, paths)
             listed = {path.name: (known or {}).get(path.name) or File.of(path) for path in paths}
@@ -131,6 +134,11 @@ class Writer:
                 if not self._grace or now - folder.stat().st_mtime >= self._grace:
                     self.flush()  # or a power cut could bring back the manifest that names it
                     shutil.rmtree(folder, ignore_errors=True)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those of the index. On NFS and FUSE, a deleted file keeps a hidden name for as long as it is open."""
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
 
 
 def _folders_in(index: Path) -> list[str]:
@@ -214,11 +222,11 @@ def explained(index: Path) -> Iterator[None]:
 
 def _is_networked(path: Path) -> bool:
     """There a deleted file vanishes under other machines' servers, so the deleting is put off."""
-    device = path.stat().st_dev
     with contextlib.suppress(OSError):
-        for mount in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines():
-            if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
-                return mount.partition(" - ")[2].startswith(_NETWORKED)
+        kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+        for folder in (path.resolve(), *path.resolve().parents):
+            if folder in kinds:
+                return bool(_NETWORKED.match(kinds[folder]))
     return False
 
 
@@ -251,5 +259,7 @@ def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+        with contextlib.suppress(AttributeError, OSError):  # on macOS, only this empties the drive's cache
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined, unused-ignore]
     finally:
         os.close(descriptor)

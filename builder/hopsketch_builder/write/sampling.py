@@ -12,6 +12,7 @@ from hopsketch.query.search.task import StopAt
 from hopsketch.storage.manifest import File, Manifest
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Records, Store
+from hopsketch_builder.write.publish import files_in
 from hopsketch_client.ids import Ids
 from hopsketch_client.limits import DEFAULT_BUDGET
 
@@ -33,7 +34,7 @@ class Quality(NamedTuple):
 
 def unpublished_store(folder: Path, facts: dict[str, Any]) -> Store:
     """`facts` are the fields of the manifest that the files in `folder` are about to get."""
-    files = {path.name: File(path.stat().st_size, 0) for path in folder.iterdir()}
+    files = {path.name: File(path.stat().st_size, 0) for path in files_in(folder)}
     return Store(folder, Manifest(id="0" * 16, built="", files=files, **facts))
 
 

@@ -258,7 +258,8 @@ def _index_for(paths: list[str], reading: Reading) -> Iterator[Path]:
         if path != "-" and not Path(path).exists():
             raise InvalidRequest(f"there is no index or graph at {path}")
     try:
-        scratch = tempfile.TemporaryDirectory(prefix="hopsketch-")
+        # On NFS and FUSE the folder cannot be removed, since the index is mapped until the process ends.
+        scratch = tempfile.TemporaryDirectory(prefix="hopsketch-", ignore_cleanup_errors=True)
     except OSError:
         raise BuildFailed("building needs a writable folder: set TMPDIR, or serve a built index") from None
     with scratch:

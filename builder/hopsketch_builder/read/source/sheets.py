@@ -4,6 +4,7 @@ It runs in a process of its own, with limits on memory and file size. The reader
 grid, so one stray cell far down and to the right would otherwise end the caller's process.
 """
 
+import contextlib
 import csv
 import json
 import os
@@ -24,7 +25,8 @@ def _text(cell: object) -> str:
 def main(path: str, folder: str, most_bytes: str, asked: str | None = None) -> None:
     for limit, most in ((resource.RLIMIT_AS, MEMORY_BYTES), (resource.RLIMIT_CORE, 0)):
         hard = resource.getrlimit(limit)[1]
-        resource.setrlimit(limit, (most if hard == resource.RLIM_INFINITY else min(most, hard), hard))
+        with contextlib.suppress(ValueError):  # macOS refuses a limit below the addresses already in use
+            resource.setrlimit(limit, (most if hard == resource.RLIM_INFINITY else min(most, hard), hard))
     with open(path, "rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
