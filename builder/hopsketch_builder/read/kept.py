@@ -8,14 +8,13 @@ says that the input lacks the column, which only an update allows.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hopsketch_builder.read.missing import NO_NUMBER, NO_TEXT
 from hopsketch_builder.read.plan import Plan
-from hopsketch_builder.read.spans import shown, to_numpy
+from hopsketch_builder.read.spans import shown
 from hopsketch_client.edits import is_too_deep
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import as_text
@@ -73,19 +72,6 @@ def of_values(values: Any) -> pa.Array:
         return of_values(spans.astype(str).astype(object).where(spans.notna(), None))
     if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
         return _quoted(times_as_text(values).fill_null(""), "^$")
-    if pa.types.is_struct(kind) and kind.num_fields:
-        fields = [
-            _joined(as_json(f.name) + b":", _cells(of_values(v)))
-            for f, v in zip(kind, values.flatten(), strict=True)
-        ]
-        cells = _joined(b"{", pc.binary_join_element_wise(*fields, pa.scalar(b",", JSON)), b"}")
-        return pc.if_else(values.is_null(), b"null", cells)
-    if pa.types.is_map(kind):  # as a list of pairs
-        pairs = values.cast(pa.large_list(pa.struct([kind.key_field, kind.item_field])))
-        keys, items = (_cells(of_values(side)) for side in pairs.flatten().flatten())
-        return _listed(pairs, _joined(b"[", keys, b",", items, b"]"), values.is_null())
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        return _listed(values, of_values(values.flatten()), values.is_null())
     if pa.types.is_decimal(kind):
         return values.cast(TEXT).fill_null("")
     if kind in (pa.string(), TEXT, pa.string_view()):
@@ -95,7 +81,7 @@ def of_values(values: Any) -> pa.Array:
         if (whole := values.cast(pa.int64(), safe=False)).cast(kind, safe=False).equals(values):
             values = whole  # as pandas holds whole numbers with a gap
     elif not (pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
-        return of_values(values.to_pylist())
+        return of_values(_with_times_as_text(values).to_pylist())
     return values.cast(TEXT).fill_null("null").cast(JSON)
 
 
@@ -106,36 +92,32 @@ def times_as_text(values: pa.Array) -> pa.Array:
         counts, scale = values.cast(pa.int64()), _PER_SECOND[kind.unit]
         whole = pc.divide(size := pc.abs(counts), scale)
         fraction = pc.add(pc.subtract(size, pc.multiply(whole, scale)), scale)  # with a 1 before its digits
-        sign = pc.if_else(pc.less(counts, 0), b"-PT", b"PT").cast(JSON)
-        texts = _joined(sign, of_values(whole), b".", of_values(fraction))
-        return pc.replace_substring_regex(
-            texts.cast(TEXT), r"\.10*$|(\.)1(\d*?)0*$", r"\1\2S", max_replacements=1
+        parts = (
+            pc.if_else(pc.less(counts, 0), "-PT", "PT"),
+            whole.cast("string"),
+            ".",
+            fraction.cast("string"),
         )
+        texts = pc.binary_join_element_wise(*parts, "").cast(TEXT)
+        return pc.replace_substring_regex(texts, r"\.10*$|(\.)1(\d*?)0*$", r"\1\2S", max_replacements=1)
     texts = values.cast(TEXT)
     for spelling in _ISO_SPELLINGS:
         texts = pc.replace_substring_regex(texts, *spelling)
     return texts
 
 
-def _cells(column: pa.Array) -> pa.Array:
-    if column.type != TEXT:
-        return column
-    return _quoted(column, NO_TEXT) if (numbers := _as_numbers(column, False)) is None else numbers
-
-
-def _joined(*parts: bytes | pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(
-        *(pa.scalar(p, JSON) if isinstance(p, bytes) else p for p in (*parts, b""))
-    )
-
-
-def _listed(lists: pa.Array, items: pa.Array, is_null: pa.Array) -> pa.Array:
-    """`items` are the cells of all the `lists`, one after another."""
-    offsets = np.append(
-        0, np.cumsum(to_numpy(pc.list_value_length(lists).cast(pa.int64()).fill_null(0), np.int64))
-    )
-    inner = pc.binary_join(pa.LargeListArray.from_arrays(offsets, _cells(items)), pa.scalar(b",", JSON))
-    return pc.if_else(is_null, b"null", _joined(b"[", inner, b"]"))
+def _with_times_as_text(nested: pa.Array) -> pa.Array:
+    """Python's own types hold neither nanoseconds nor every year."""
+    kind, nested = nested.type, pa.concat_arrays([nested])  # a slice takes no mask
+    if pa.types.is_struct(kind) and kind.num_fields:
+        fields = list(map(_with_times_as_text, nested.flatten()))
+        return pa.StructArray.from_arrays(fields, [field.name for field in kind], mask=nested.is_null())
+    if isinstance(nested, pa.ListArray | pa.LargeListArray):
+        parts = (nested.keys, nested.items) if pa.types.is_map(kind) else (nested.values,)
+        return type(nested).from_arrays(
+            nested.offsets, *map(_with_times_as_text, parts), mask=nested.is_null()
+        )
+    return times_as_text(nested) if pa.types.is_temporal(kind) else nested
 
 
 def of_attributes(edges: Sequence[Mapping[Any, Any]], plan: Plan, *, typed: bool = True) -> Kept:
@@ -179,7 +161,10 @@ def as_declared(texts: pa.Array, title: str) -> pa.Array:
     kind = title.rpartition(":")[2].lower() if ":" in title else ""
     if kind.endswith("[]"):
         lists = pc.split_pattern(texts, ";")
-        return _listed(lists, as_declared(lists.flatten(), title[:-2]), pc.equal(texts, ""))
+        items = joined([[texts[:0], as_declared(lists.flatten(), title[:-2])]], False, ())[1].cast(TEXT)
+        inner = pc.binary_join(pa.ListArray.from_arrays(lists.offsets, items), pa.scalar(",", TEXT))
+        cells = pc.replace_substring_regex(inner, "(?s)^.+$", r"[\0]", max_replacements=1).cast(JSON)
+        return pc.if_else(pc.equal(texts, ""), b"null", cells)
     if kind == "boolean":  # as Neo4j reads it, all but `true` is false
         cells = pc.equal(pc.utf8_lower(texts), "true")
         return of_values(pc.if_else(pc.match_substring_regex(texts, NO_TEXT), None, cells))

@@ -58,10 +58,7 @@ class Lengths:
         return np.where(np.isnan(values), missing, values)
 
     def _numbers(self, texts: pa.Array, where: Where) -> _Floats:
-        if (
-            self._mark is None
-            and np.isin(np.frombuffer(texts.buffers()[2] or b"", np.uint8), list(b".,")).any()
-        ):
+        if self._mark is None and has_marks(texts):
             self._mark = self._listener.decimal(texts, where)
         values = numbers(texts, self._mark or ".")
         if len(bad := np.flatnonzero(np.isnan(values))):
@@ -74,6 +71,10 @@ class Lengths:
                 fault += f" with a decimal {MARK_NAMES[self._mark]}, like the rest (see --decimal)"
             raise BadInput(f"{where(bad[0])}: the weight {fault}")
         return values
+
+
+def has_marks(texts: pa.Array) -> bool:
+    return bool(np.isin(np.frombuffer(texts.buffers()[2] or b"", np.uint8), list(b".,")).any())
 
 
 def numbers(texts: pa.Array, mark: str) -> _Floats:

@@ -24,9 +24,8 @@ class TagList(NamedTuple):
 
 def tag_hints(reading: dict[str, Any]) -> Hints:
     """Of the options for `reading` the graph, only the encoding and `strict` apply."""
-    return replace(
-        Hints.of(header=True, encoding=reading.get("encoding"), strict=reading.get("strict")), kind="tags"
-    )
+    hints = Hints.of(header=True, encoding=reading.get("encoding"), strict=reading.get("strict"))
+    return replace(hints, kind="tags")
 
 
 def read_tags(source: Any, reading: dict[str, Any], progress: Progress) -> TagList:

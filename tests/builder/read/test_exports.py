@@ -16,6 +16,8 @@ NEO4J = {
     "knows-1.csv": "a,5,b\n",
     "knows-2.csv": "b,7,c\n",
     "knows_header.csv": ":START_ID,km:int,:END_ID\n",
+    "people-likes.csv": "c,1,d\n",
+    "people-likes_header.csv": ":START_ID,km:int,:END_ID\n",
     "people.csv": "a,Ann,Person\n",
     "people_header.csv": "person:ID,name,:LABEL\n",
     "towns.csv": "name,code:ID(Town),:LABEL\nYork,y,Town\n",
@@ -31,8 +33,8 @@ def test_headers_in_files_of_their_own(save, load, tmp_path):
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         for name, text in NEO4J.items():
             archive.writestr(name, text)
-    for source in (tmp_path / "import", paths[:3], io.BytesIO(file.getvalue())):
-        assert read(source, weight="km").edges == [("a", "b", 5), ("b", "c", 7)]
+    for source in (tmp_path / "import", paths[:5], io.BytesIO(file.getvalue())):
+        assert read(source, weight="km").edges == [("a", "b", 5), ("b", "c", 7), ("c", "d", 1)]
     with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
         for path in paths[:3]:
             archive.add(path, path.name)

@@ -303,6 +303,10 @@ def test_identifiers_are_preferred_to_the_country_codes_beside_them(table):
     assert re.search("warning: .*payer_iso,owner_iso.*--columns", result.notes)
 
 
+def test_countries_are_the_ends_if_nothing_else_is_named_as_such(table):
+    assert table("from_country,to_country,product_id,unit_id\nDE,FR,1,2\n").edges == [("DE", "FR")]
+
+
 def test_a_column_with_another_role_is_no_end(table):
     text = "txn_id,account_id,other_num,sum\n2,11,12,5.5\n5,12,13,7.5\n"
     assert arcs(table(text, edge_id="txn_id", keep="sum")) == {(11, 12), (12, 13)}

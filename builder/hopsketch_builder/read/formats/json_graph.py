@@ -8,16 +8,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from hopsketch_builder.read.formats.json_lines import (
-    Edges,
-    Record,
-    as_record,
-    hashable,
-    is_node,
-    keys_of,
-    node_ids,
-    parsed,
-)
+from hopsketch_builder.read.formats import json_lines
+from hopsketch_builder.read.formats.json_lines import Edges, Record, as_record, hashable, is_node, keys_of
 from hopsketch_builder.read.names import find, named_pair
 from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text, TextFault, count_lines
@@ -38,7 +30,7 @@ class _Contents(NamedTuple):
 
 
 def table(text: Text, plan: Plan) -> Table:
-    nodes, items, directed, remark = _contents(parsed(_whole(text), plan), plan)
+    nodes, items, directed, remark = _contents(json_lines.parsed(_whole(text), plan), plan)
     edges = Edges(items, [as_record(edge, f"edge {at}") for at, edge in enumerate(items, 1)])
     keys = keys_of(edges.records)
     if len(keys) * len(items) > 64 * sum(map(len, edges.records)) + 1_000_000:
@@ -191,4 +183,4 @@ def _declared(
                 f"warning: nodes that have edges but are not declared: {len(strays):,}, "
                 f"such as {shown(min(strays))}"
             )
-    return node_ids(names), sources, targets
+    return json_lines.node_ids(names), sources, targets

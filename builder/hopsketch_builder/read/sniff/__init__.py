@@ -1,7 +1,8 @@
-"""Look at the start of one part of the input, and decide how to read it. Every guess is made in this package.
+"""Look at the start of one part of the input, and decide how to read it.
 
 A text goes through `notation` (its encoding) and `formats`. A table then goes through `sample` (its
-delimiter), `header`, `layout`, and `roles` with `ends`. `precedent` reads edits as the index's build did.
+delimiter), `header`, `layout`, and `roles` with `ends` and `directions`. `precedent` adds what the index's
+build did to the hints for a table of edits.
 """
 
 from dataclasses import replace
@@ -83,10 +84,8 @@ def _as_asked(hints: Hints) -> Plan:
 def _with_format(sample: Source, plan: Plan, hints: Hints) -> Plan:
     content: Any = sample.content
     if not isinstance(content, Part):
-        kind = (
-            "columns" if isinstance(content, Table) else "networkx" if hasattr(content, "adj") else "entries"
-        )
-        return replace(plan, format=kind)
+        other = "networkx" if hasattr(content, "adj") else "entries"
+        return replace(plan, format="columns" if isinstance(content, Table) else other)
     is_list = hints.kind in ("ids", "nodes")
     if not is_list and (binary := binary_format(content, hints)):
         return replace(plan, format=binary)

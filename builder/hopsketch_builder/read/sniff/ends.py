@@ -39,9 +39,8 @@ def guess_ends(
         raise BadInput("there is only one column, and an edge needs a source and a target")
     free = ["" if at in taken and width > 2 else name for at, name in enumerate(names or ())]
     named = columns.named_pairs(free, header=True)
-    named = [p for p in named if p.certain or not set(p[:2]) & set(beside)] or [
-        p for p in named if p.opposite
-    ]
+    unused = [one for one in named if one.certain or not set(one[:2]) & set(beside)]
+    named = unused or [one for one in named if one.opposite]
     table = _Evidence(free or None, width, values, [*taken, *beside]) if width > 2 else None
     if named and (not table or named[0].certain):
         pair, doubt = table.best_certain([p[:2] for p in named if p.certain]) if table else (named[0][:2], "")
@@ -59,7 +58,7 @@ def guess_ends(
             hints.note(_told((1, 0), names))
             return Ends(1, 0)
         return Ends(0, 1)
-    pair, doubt = (found := table.best_named([one[:2] for one in named])) or table.best_unnamed()
+    pair, doubt = (found := table.best_named(named)) or table.best_unnamed()
     if not found:
         for name in (names[at] for at in pair if names):
             if role := columns.named_end(name):
@@ -157,14 +156,16 @@ class _Evidence:
         rivals = [pair for pair in others if not words[pair[0]] & words[best[0]] - {"id"}]
         return best, next((self._rival(pair) for pair in rivals if self._is_filled(pair)), "")
 
-    def best_named(self, pairs: list[Pair]) -> tuple[Pair, str] | None:
+    def best_named(self, named: list[columns.NamedPair]) -> tuple[Pair, str] | None:
         """The first pair of names that the values do not speak against, and any doubt that remains."""
+        pairs, opposites = [one[:2] for one in named], [one[:2] for one in named if one.opposite]
         whole = [pair for pair in pairs[:32] if not any(map(self._has_fractions, pair))]
         if not whole and (not pairs or sum(not self._has_fractions(at) for at in self._usable) > 1):
             return None
-        pairs = list(filter(self._is_filled, whole)) or whole or pairs
+        has_filled = any(self._is_filled(pair) for pair in whole if pair in opposites)
+        pairs = list(filter(self._is_filled, whole)) if has_filled else whole or pairs
         pairs = [pair for pair in pairs if not self._is_trait(pair)] or pairs
-        pairs = [pair for pair in pairs if not self._are_regions(pair)] or pairs
+        pairs = [pair for pair in pairs if pair in opposites and not self._are_regions(pair)] or pairs
         best = pairs[0]
         if self._has_gaps(best):  # another pair may name the same nodes, and name them all
             alike = (pair for pair in pairs if 0.5 <= self._edges(pair) / max(self._edges(best), 1) <= 2)
@@ -190,10 +191,9 @@ class _Evidence:
             likely = self.likeliest(besides=(first, second))
             if likely and self._shared(likely):
                 if self._numeric(first) != self._numeric(second) and not self._numeric(likely[0]):
-                    ids = self._identifiers(likely)
-                    return (
-                        (ids, self._rival(likely)) if ids else (likely, ", since the same IDs occur in both")
-                    )
+                    if ids := self._identifiers(likely):
+                        return ids, self._rival(likely)
+                    return likely, ", since the same IDs occur in both"
                 if (
                     self._shared(likely) > 0.4
                     and min(len(self._distinct(at)) for at in (first, *likely)) >= 10
@@ -255,11 +255,8 @@ class _Evidence:
     def _counts_rows(self, at: int) -> bool:
         """Or else counts something, before two columns of text."""
         labels, name = self._values(at), self._names[at].lower() if self._names else ""
-        if name in ("no", "nr", "n", "count") and list(map(self._numeric, self._usable[:3])) == [
-            True,
-            False,
-            False,
-        ]:
+        kinds = list(map(self._numeric, self._usable[:3]))
+        if name in ("no", "nr", "n", "count") and kinds == [True, False, False]:
             return True
         if name not in ("id", "no", "nr", "n") or len(labels) < 2:
             return False

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from hopsketch_builder.read.hints import Hints
-from hopsketch_builder.read.lengths import MARK_NAMES, numbers
+from hopsketch_builder.read.lengths import MARK_NAMES, has_marks, numbers
 from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.spans import Where, shown
 from hopsketch_client.errors import BadInput
@@ -72,7 +72,7 @@ def _detected(sample: bytes) -> str:
 
 def telling_mark(texts: pa.Array) -> str | None:
     """The decimal mark of the first text that is a number under only one of the two."""
-    if not np.isin(np.frombuffer(texts.buffers()[2] or b"", np.uint8), list(b".,")).any():
+    if not has_marks(texts):
         return None
     point, comma = np.isnan(numbers(texts, ".")), np.isnan(numbers(texts, ","))
     return next(("," if point[at] else "." for at in np.flatnonzero(point != comma)), None)

@@ -1,33 +1,22 @@
-"""Settle what each column of a table is for: the ends, the weight, the way an edge leads, a filter."""
+"""Settle what each column of a table is for: the ends, the weight, a filter, a value to keep."""
 
 import itertools
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 
 from hopsketch_builder.read.hints import NO_COLUMN, Hints, filters_of
 from hopsketch_builder.read.names import are_two_kinds, find, id_space, position
-from hopsketch_builder.read.plan import Column, Plan, Roles, Spelling
+from hopsketch_builder.read.plan import Column, Plan, Roles
+from hopsketch_builder.read.sniff.directions import with_directions
 from hopsketch_builder.read.sniff.ends import Ends, Values, guess_ends
 from hopsketch_builder.read.sniff.matrix import could_be_matrix
-from hopsketch_builder.read.sniff.notation import are_letters
 from hopsketch_builder.read.sniff.precedent import needs_sides, with_built_columns
 from hopsketch_builder.read.sniff.tag_columns import tag_columns
 from hopsketch_builder.read.spans import is_number, shown
 from hopsketch_builder.read.table.columnar import SAMPLE_ROWS, Key, Table, spelled
-from hopsketch_builder.read.table.ways import EDGE_TYPES, way_of
 from hopsketch_client.errors import BadInput
 
-_ONE_WAY_NAMES = (
-    "directed",
-    "is_directed",
-    "oneway",
-    "is_oneway",
-    "is_bidirectional",
-    "bidirectional",
-    "twoway",
-)
 _WEIGHT_NAMES = ("weight", "value", "length", "cost", "distance")
 _ADDS = {"add", "added", "insert", "create", "upsert", "update", "put", "+", "c", "r", "u", "i"}
 _REMOVALS = {"remove", "removed", "delete", "deleted", "del", "-", "d"}
@@ -110,7 +99,7 @@ def with_roles(plan: Plan, header: list[str] | None, width: int, values: Values,
     if header and not (known or hints.are_edits) and hints.bipartite is None:
         _doubt_two_kinds(header, ends, values, hints)
     others = ["" if at in ends[:2] else name for at, name in enumerate(header or [""] * width)]
-    return _with_directions(plan, others, values, hints)
+    return with_directions(plan, others, values, hints)
 
 
 def _refuse_what_is_no_edge_list(header: list[str] | None, width: int, values: Values, hints: Hints) -> None:
@@ -157,99 +146,3 @@ def _doubt_two_kinds(header: list[str], ends: Ends, values: Values, hints: Hints
         )
     elif earlier - spaces:
         hints.doubt("a number that occurs in several ID spaces is one node (--no-bipartite confirms)")
-
-
-def _with_directions(plan: Plan, names: list[str], values: Values, hints: Hints) -> Plan:
-    """`names` leaves out those of the ends."""
-    roles = _with_costs(plan.roles, names, hints)
-    is_open = hints.directed is not False and hints.one_way != NO_COLUMN
-    is_osmnx = (
-        is_open and roles.way is None and hints.reverse_weight in (None, NO_COLUMN) and _is_osmnx(names)
-    )
-    if is_osmnx:
-        hints.note("as OSMnx lists streets, each row leads one way (--undirected overrides)")
-    else:
-        roles = _with_way(roles, names, values, hints) if is_open else roles._replace(way=None)
-    _tell(roles, names, hints)
-    lists_arcs = roles.spelling in (Spelling.DIRECTED, Spelling.GEPHI)
-    # Streets make a directed graph even if all are two-way, so that an update can make one of them one-way.
-    are_streets = roles.reverse is not None or (roles.way is not None and not lists_arcs)
-    if is_osmnx or (are_streets and hints.kind == "graph" and plan.declares_arcs is hints.directed is None):
-        plan = replace(plan, declares_arcs=True)
-    if roles.way is not None and roles.spelling is not Spelling.GEPHI:
-        plan = replace(plan, letters=are_letters(values(roles.way), hints))
-    # A row to remove closes no other way, nor does a row of a table that gave each direction its own.
-    spares = hints.kind == "remove" or (lists_arcs and not hints.built.two_way_rows)
-    return replace(plan, roles=roles, closes_if_open=not spares)
-
-
-def _is_osmnx(names: list[str]) -> bool:
-    has_all = all(find(name, names) is not None for name in ("osmid", "oneway", "reversed"))
-    return has_all and "u" not in names and "v" not in names
-
-
-def _spelling(name: str) -> Spelling:
-    if re.search(r"(?i)(bi.?|un)direct|(two|both).?way", name):
-        return Spelling.TWO_WAY
-    return Spelling.DIRECTED if "directed" in name.lower() else Spelling.ONE_WAY
-
-
-def _with_costs(roles: Roles, names: list[str], hints: Hints) -> Roles:
-    """pgRouting pairs `cost` with `reverse_cost`, and osm2pgrouting `cost_s` with `reverse_cost_s` too."""
-    if hints.reverse_weight is not None:
-        cost = find("cost", names) if roles.weight is None else roles.weight
-        return roles._replace(cost=None if roles.reverse is None else cost)
-    if roles.weight is not None and (back := find(f"reverse_{names[roles.weight]}", names)) is not None:
-        return roles._replace(cost=roles.weight, reverse=back)
-    if (back := find("reverse_cost", names)) is None or back == roles.weight:
-        return roles
-    cost = find("cost", names)
-    if cost is None and roles.weight is not None and names[roles.weight].lower() in ("length", "to_cost"):
-        cost = roles.weight
-    return roles._replace(cost=cost, reverse=back)
-
-
-def _with_way(roles: Roles, names: list[str], values: Values, hints: Hints) -> Roles:
-    way = roles.way
-    if way is None and hints.reverse_weight in (None, NO_COLUMN):
-        found = (find(name, names) for name in _ONE_WAY_NAMES)
-        for at in (at for at in found if at is not None and at != roles.weight):
-            said, spelling = set(values(at)) - {""}, _spelling(names[at])
-            fits = all if spelling is Spelling.TWO_WAY else any  # some tools count the ways: 1 or 2
-            if not said or fits(way_of(text, spelling) for text in said):
-                way = at
-                break
-            hints.doubt(
-                f"ignored the column {shown(names[at])}, whose values are not like yes, no or -1 "
-                "(--one-way none confirms)"
-            )
-    if way is not None:
-        junction = find("junction", names) if way == find("oneway", names) else None
-        return roles._replace(way=way, spelling=_spelling(names[way]), junction=junction)
-    kind = find("type", names)
-    if kind is not None and kind != roles.weight and any(text.lower() in EDGE_TYPES for text in values(kind)):
-        return roles._replace(way=kind, spelling=Spelling.GEPHI)
-    return roles
-
-
-def _tell(roles: Roles, names: list[str], hints: Hints) -> None:
-    def title(at: int) -> str:
-        return shown(names[at]) if names[at] else str(at + 1)
-
-    if roles.reverse is not None:
-        what = (
-            "gives the weights back"
-            if roles.weight is not None and roles.cost == roles.weight
-            else "says which edges lead back"
-        )
-        hints.note(
-            f"the column {title(roles.reverse)} {what}; a negative cost means no way "
-            "(--reverse-weight none overrides)"
-        )
-    if roles.way is not None and roles.spelling is not Spelling.GEPHI:
-        hints.note(f"the column {title(roles.way)} says which edges are one-way (--undirected overrides)")
-    elif (at := find("dir_flag", names)) is not None and hints.directed is hints.one_way is None:
-        hints.doubt(  # its values differ from tool to tool
-            f"the column {title(at)} was not read. If 1 means forward, -1 backward and 0 both "
-            "ways, name it with --one-way"
-        )

@@ -36,15 +36,14 @@ def _described(name: str) -> str | None:
 
 
 def headers_first(names: Sequence[str]) -> list[str]:
-    """Move each file that is named as a header up to the first file of its rows."""
-    ordered = list(names)
-    for name in names:
-        if (start := _described(name)) is not None:
-            rows = (at for at, one in enumerate(ordered) if one.startswith(start) and _described(one) is None)
-            own = ordered.index(name)
-            first = next(rows, own)
-            ordered.insert(first - (own < first), ordered.pop(own))
-    return ordered
+    """Bring the files that one header describes together behind it. The longest match of names counts."""
+    starts = sorted({start for start in map(_described, names) if start is not None}, key=len, reverse=True)
+    groups: dict[object, list[str]] = {}
+    for at, name in enumerate(names):
+        own = _described(name)
+        group = groups.setdefault(next(filter(name.startswith, starts), at) if own is None else own, [])
+        group.insert(len(group) if own is None else 0, name)
+    return [name for group in groups.values() for name in group]
 
 
 class Folder:
@@ -79,7 +78,7 @@ class Folder:
         path, start = PurePath(name), _described(name)
         if _is_hidden(path):
             return False
-        if start is not None:
+        if start is not None and len(head().strip().splitlines()) == 1:
             self._nodes_from = start if is_node_table(_header(head())) else None
             is_late = any(one.startswith(start) and _described(one) is None for one in self._taken)
             if is_late and not self._hints.columns:

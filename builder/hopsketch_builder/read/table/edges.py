@@ -115,13 +115,8 @@ class EdgeMaker:
             self._few = None
 
     def _others(self, column: Columns) -> pa.RecordBatch | None:
-        rest = [
-            (at, name)
-            for at, name in enumerate(
-                self._plan.names or [""] * self._plan.width * bool(self._plan.delimiter)
-            )
-            if at not in self._roles[:2]
-        ]
+        titles = self._plan.names or [""] * self._plan.width
+        rest = [(at, name) for at, name in enumerate(titles) if at not in self._roles[:2]]
         names = [name or f"column_{at + 1}" for at, name in rest]
         return pa.record_batch([column(at) for at, _ in rest], names) if rest else None
 
