@@ -22,6 +22,7 @@ WEIGHTS = {
 KEPT = ["nothing", "columns", "IDs and columns"]
 COLUMNS = {"name": ["High Street", 'the "Ring"', "Straße, 9", None], "lanes": [1, 2, 2.5, None]}
 NODES = [*ODD_IDS, *(f"n{number}" for number in range(22))]
+EDGE_IDS = ["e{}", "{}.10", "{}e3", "91234567{:010}"]  # as numbers, most would lose digits
 TAGS = ["even", "rare", "a+b é", "extra"]  # the questions name the first three
 FEWEST_NODES = 10  # that the questions need
 
@@ -98,7 +99,7 @@ class Model:
     def new_edge(self, source, target):
         edge, choice = {"source": source, "target": target}, self.random.choice
         edge |= {"weight": choice(self.weights)} if self.kind.is_weighted else {}
-        edge |= {"id": f"e{self.random.getrandbits(32)}"} if self.kind.has_ids else {}
+        edge |= {"id": choice(EDGE_IDS).format(self.random.getrandbits(32))} if self.kind.has_ids else {}
         data = {column: choice(values) for column, values in COLUMNS.items()}
         return edge | {"data": data} if self.kind.has_columns else edge
 
@@ -115,7 +116,13 @@ class Model:
     # Applying them
 
     def apply(self, edits):
-        for one in edits:
+        """A tag also reaches a node that a later edit adds."""
+
+        def is_late(at):
+            forgets = {"op": "forget_node", "node": edits[at].get("node")}
+            return "tag" in edits[at] and forgets not in edits[at:]
+
+        for one in (edits[at] for at in sorted(range(len(edits)), key=is_late)):
             getattr(self, one["op"])(**{name: value for name, value in one.items() if name != "op"})
 
     def add(self, source, target, weight=1, id=None, data=None, beside_others=False):
@@ -174,6 +181,13 @@ def parallel_edge(model):
 def changed_edge(model):
     old = model.some_edge("source", "target", "id")
     return {"op": "add"} | model.new_edge(old["source"], old["target"]) | old
+
+
+@edit(4)
+def closed_edge(model):
+    old = model.some_edge("source", "target", "id")
+    edit = {"op": "add"} | model.new_edge(old["source"], old["target"]) | old
+    return edit | {"weight": math.inf} if model.kind.is_weighted else edit
 
 
 @edit(12)

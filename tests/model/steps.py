@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 import pickle
 import shutil
@@ -64,6 +65,26 @@ def edit(run):
         run.note(f"{send.__name__}:", *edits)
         sent = send(run, edits)
     run.model.apply(edits if sent is None else sent)
+
+
+@step(3)
+def edit_part_of_an_edge(run):
+    """Change one value, or close the edge and open it again. What the edits do not name must stay."""
+    if not (run.model.kind.has_ids and (edges := list(run.model.edges()))):
+        return
+    old, name = run.random.choice(edges), run.random.choice(COLUMNS["name"])
+    edit = {"op": "add"} | {field: old[field] for field in ("source", "target", "id")}
+    if "weight" in old and run.random.random() < 0.5:
+        parts = [{"weight": math.inf}, {"weight": run.random.choice(run.model.weights)}]
+    else:
+        parts = [{"data": {"name": name}}]
+    for part in parts:
+        send = run.random.choice([one for one in ROUTES if one is not client_keywords])
+        run.note(f"{send.__name__}:", edit | part)
+        send(run, [edit | part])
+        if run.random.random() < 0.3:
+            rebuild(run)
+    run.model.apply([edit | old | part | {"data": old["data"] | part.get("data", {})}])
 
 
 @step(2)
@@ -136,16 +157,18 @@ def command_with_files(run, edits):
 
 @route
 def command_with_a_stream(run, edits):
+    edits = without_early_tags(edits)
     (file := run.scratch / "edits.jsonl").write_text("".join(map(as_line, edits)))
     with file.open() as lines, mock.patch(f"{update_command.__module__}.sys", wraps=sys, stdin=lines):
         durable = command(["update", destination(run), "--follow"]).stdout.split()
     assert durable[-1:] == [str(len(edits))] * bool(edits)
+    return edits
 
 
 @route
 def stream_beside_a_rebuild(run, edits):
     """The first edit starts a rebuild, which has to catch up with the others."""
-    reader, writer = os.pipe()
+    edits, (reader, writer) = without_early_tags(edits), os.pipe()
     with (
         mock.patch.object(updater, "REBUILD_AT", 0),
         updater.Updater(run.folder, Resources(1, None), SILENT, is_stream=True) as target,
@@ -157,6 +180,7 @@ def stream_beside_a_rebuild(run, edits):
                 pipe.write("".join(map(as_line, part)).encode())
                 next(durable)
         list(durable)
+    return edits
 
 
 # From edits to what the routes take
@@ -199,6 +223,16 @@ def as_file(run, name, rows):
         table.writeheader()
         table.writerows(rows)
     return path
+
+
+def without_early_tags(edits):
+    """A stream must add a node before it tags it."""
+
+    def is_early(at):
+        added = [later[end] for later in edits[at:] if later["op"] == "add" for end in ("source", "target")]
+        return edits[at]["op"] == "tag" and edits[at]["node"] in added
+
+    return [edit for at, edit in enumerate(edits) if not is_early(at)]
 
 
 def as_line(edit):

@@ -76,6 +76,7 @@ class Collector:
         self._sources.append(sources)
         self._targets.append(targets)
         if weights is not None:
+            self._fill_weights(span.start)
             self._weights.append(weights)
             self._infinite += int(np.count_nonzero(np.isinf(weights)))
         if directed is not None and len(sources):
@@ -83,6 +84,11 @@ class Collector:
             if not np.all(directed):
                 each = isinstance(directed, np.ndarray)
                 self._two_way.append(span.start + np.flatnonzero(np.logical_not(directed)) if each else span)
+
+    def _fill_weights(self, edges: int) -> None:
+        """With NaN, for the rows of an update that change only kept values."""
+        if self._weights.size < edges:
+            self._weights.append(np.full(edges - self._weights.size, np.nan))
 
     def add_batch(self, batch: Batch) -> None:
         nodes = self.number(batch.ends)
@@ -117,8 +123,9 @@ class Collector:
         *,
         keep_closed: bool = False,
     ) -> EdgeList:
-        """Edges of infinite weight are left out, unless `keep_closed`."""
+        """Edges of infinite weight are left out, unless `keep_closed`. The `rows` have them in any case."""
         listed = self.edges
+        self._fill_weights(listed if weighted else 0)
         directed = self._arcs_declared if directed is None else bool(directed)
         closed = 0 if keep_closed else self._infinite
         doubled = self._two_way if directed and (self._arcs_declared or self.symmetric) else []
@@ -132,17 +139,15 @@ class Collector:
         if kept or keep_closed:
             self.marks.resize(self.edges, refcheck=False)
             self.marks[listed:] = REVERSED
+        if kept:
+            each = np.arange(listed)
+            origins = np.concatenate([each, *(each[which] for which in doubled)])
+            lengths = np.ones(len(sources)) if weights is None else weights
+            columns = [column.take(origins) for column in kept]
+            rows = EdgeRows(sources, targets, lengths, self.marks & REVERSED > 0, columns)
         if closed:
             self._note(f"an infinite weight means no edge: left out {closed:,}, and kept their nodes")
             sources, targets, weights = map(self._finite, (sources, targets, weights))
-        if kept:
-            each, stay = np.arange(listed), np.isfinite(self._weights.so_far()) if closed else slice(None)
-            origins = np.concatenate([each, *(each[which] for which in doubled)])[stay]
-            lengths = np.ones(len(sources)) if weights is None else weights
-            are_reversed = self.marks[stay] & REVERSED > 0
-            rows = EdgeRows(
-                sources, targets, lengths, are_reversed, [column.take(origins) for column in kept]
-            )
         return EdgeList(self._numbering.names(), sources, targets, directed, weights, rows=rows)
 
     def _finite(self, column: Any) -> NDArray[Any]:

@@ -257,10 +257,11 @@ def joined_names(address: Address, places: NDArray[np.int64]) -> NDArray[np.uint
         size += spans[2 * at + 1] + 1
         if record <= NULL:
             return np.empty(0, np.uint8)
-    text, end = np.empty(size, np.uint8), 0
+    text, end, is_damaged = np.empty(size, np.uint8), 0, False
     for at in range(len(places)):
         for byte in range(spans[2 * at + 1]):
             text[end + byte] = load8(spans[2 * at] + byte)
+            is_damaged |= text[end + byte] == NAME_END
         end += spans[2 * at + 1] + 1
         text[end - 1] = NAME_END
-    return text
+    return text[:0] if is_damaged else text

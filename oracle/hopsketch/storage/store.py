@@ -113,6 +113,8 @@ class Store:
         self.forgotten = np.empty(0, np.uint32)  # node numbers, in rising order
         if self.patch and files.FORGOTTEN in self.patch.stated:
             self.forgotten = self.patch.array(files.FORGOTTEN, np.uint32)
+            if self.forgotten.max(initial=0) >= manifest.nodes:
+                raise damaged()
         self.shards = self._pin_shards(range(manifest.shards) if shards is None else shards, finds_forgotten)
         self.built_nodes = (manifest.patch or manifest).nodes
         self.places = self.curves = self.graph = None

@@ -133,6 +133,8 @@ def test_cells_stay_with_their_rows_through_filters_and_directions(directed):
     assert sorted((names[tail] + names[head], back, int(x)) for tail, head, back, x in arcs) == [
         ("ab", False, 0),
         ("ba", True, 0),
+        ("cd", False, 3),
+        ("dc", True, 3),
         ("ed", True, 4),
     ]
 

@@ -180,6 +180,25 @@ def test_an_edit_without_a_weight_changes_only_values(roads, save):
         stream(roads, save, edit | {"data": None, "wieght": 3})
 
 
+def test_a_table_without_weights_changes_only_values(roads, save):
+    values = save("road,from,to,oneway,name\n2,a,b,yes,Top\n", "values.csv")
+    update(roads, add=[values, save("road,from,to,km\n3,b,c,2\n", "weights.csv")])
+    assert step(roads, "a", "b", "weight", "name") == [(3, "Top"), (5, "Low")]
+    assert step(roads, "b", "c", "weight") == [(2,)]
+    with pytest.raises(hopsketch.BadInput, match="no column 'km'"):
+        update(roads, add=save("road,from,to,kms,name\n1,a,b,4,Top\n"))
+    with pytest.warns(hopsketch.InputWarning, match="ignored the column 'nmae'"):
+        update(roads, add=save("road,from,to,km,nmae\n1,a,b,4,Top\n"))
+
+
+def test_an_edge_that_a_build_reads_as_closed_keeps_its_columns(tmp_path, save):
+    text = "road,from,to,km,name\n1,a,b,inf,Low\n2,b,c,1,High\n"
+    path = build(save(text), tmp_path / "index", weight="km", keep="name", edge_id="road").path
+    assert hopsketch.open(path).distance("a", "b").distance is None
+    update(path, add=save("road,from,to,km\n1,a,b,4\n"))
+    assert step(path, "a", "b", "name") == [("Low",)]
+
+
 def test_a_removal_that_takes_another_relation_than_it_names_warns(tmp_path, save):
     facts, gone = (
         save(f"source,kind,target\na,owns,b\n{more}", name)

@@ -3,6 +3,7 @@
 A column keeps its role if the edits have one of the same name, or have no header and the same width.
 """
 
+import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -64,6 +65,10 @@ def _with_kept(columns: dict[str, int], names: list[str], width: int, hints: Hin
     edge_id, *keep = (
         columns.get(f"kept {role}", None if at is None else at + 1) for role, at in enumerate(named)
     )
+    unknown = [name for name in names if not _was_built_with(name, hints.built)] * (hints.kind == "add")
+    for name, column in zip(hints.built.keep, keep, strict=True):
+        if column is None and (alike := difflib.get_close_matches(name, unknown, 1, cutoff=0.7)):
+            hints.doubt(f"ignored the column {alike[0]!r}: rename it if it is the kept column {name!r}")
     if hints.edge_id != hints.built.edge_id:
         return replace(hints, keep=tuple(keep))
     if hints.kind == "remove" and hints.edge_id and edge_id is None and width > 2:
@@ -72,6 +77,10 @@ def _with_kept(columns: dict[str, int], names: list[str], width: int, hints: Hin
             "or pass --edge-id none to remove all edges between each two nodes"
         )
     return replace(hints, edge_id=edge_id, keep=tuple(keep))
+
+
+def _was_built_with(name: str, built: StoredPlan) -> bool:
+    return any(find(name, table.header or ()) is not None for table in built.tables)
 
 
 def _by_name(table: TableColumns, names: list[str]) -> dict[str, int]:
@@ -88,6 +97,11 @@ def _usual_weight(names: list[str] | None, width: int, is_text: bool, hints: Hin
     for name in (hints.weight, "weight"):
         if name and names and find(name, names) is not None:
             return name
+    # Any column that is new could be the weight, under another name.
+    has_values = any(find(name, names or ()) is not None for name in hints.built.keep)
+    if has_values and all(_was_built_with(name, hints.built) for name in names or ()):
+        hints.note(f"there is no column {hints.weight!r}, so the rows change only kept values")
+        return None
     raise BadInput(
         f"the index has weights, so each new edge needs one, and there is no column {hints.weight!r}; "
         "add one, or name another with --weight"
