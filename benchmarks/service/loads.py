@@ -27,7 +27,7 @@ def publish(folder, count):
     a row; a line of parallel edges; and a chain of diamonds, which has very many shortest paths.
     """
     wides, line = [wide(at) for at in range(count)], [f"l{at}" for at in range(count)]
-    edges = [(LONG, str(leaf)) for leaf in range(count)] + [("0", "in")]
+    edges = [(LONG, str(leaf)) for leaf in range(count)] + [("0", "in"), (wide("d"), "d0")]
     edges += [("in", node) for node in wides] + [(node, "out") for node in wides]
     edges += [*pairwise(["first", *wides, "last"]), *pairwise(line), *pairwise(line)]
     for at in range(DIAMONDS):
@@ -54,7 +54,7 @@ def _requests(count):
         "path": {"a long line": line, "long IDs": row, "some long IDs": row | {"target": wide(some)}},
         "paths": {
             "the most paths": {"source": "d0", "target": f"d{DIAMONDS}", "limit": count},
-            "a repeated long ID": {"source": LONG, "target": "1", "edges": True},
+            "a repeated long ID": {"source": wide("d"), "target": "d20", "limit": count},
             "long IDs": row,
             "some long IDs": row | {"target": wide(some)},
             "edges": {"source": "d0", "target": f"d{DIAMONDS}", "limit": count // 50, "edges": True},
