@@ -91,7 +91,7 @@ def _parts_of(item: Any) -> tuple[Any, ...]:
         members = {name: member.value for name, member in item.__members__.items()}
         return _name(item), issubclass(item, int), members
     if issubclass(item, tuple) and hasattr(item, "_fields"):
-        return _name(item), item._fields, item._field_defaults  # type: ignore[attr-defined]
+        return _name(item), item._fields, item._field_defaults
     if issubclass(item, BaseException):
         return (_name(item),)
     members = {
