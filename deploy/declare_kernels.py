@@ -4,6 +4,7 @@ A variant is added once anything has run it, and dropped once it no longer compi
 module, and from running the small jobs below.
 """
 
+import contextlib
 import importlib
 import pkgutil
 import subprocess
@@ -37,25 +38,33 @@ def source_kernels() -> dict[str, Any]:
 
 def jobs(folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     """What a first command does, with the use that its kernels have."""
+    from hopsketch.storage.store import open_store
     from hopsketch_builder import build, update
     from hopsketch_builder.export.output import write_edges
     from hopsketch_builder.graph.generate import generate
     from hopsketch_builder.read import read_graph
+    from hopsketch_cli.main import app
 
     def read() -> None:
         write_edges(folder / "graph.tsv", generate("power-law", 100))
         read_graph(folder / "graph.tsv")
 
+    def build_and_ask(name: str, max_weight: int | None) -> None:
+        build(generate("power-law", 2000, max_weight=max_weight), folder / name)
+        app(
+            ["query", str(folder / name), *open_store(folder / name).sample(2, seed=0)], standalone_mode=False
+        )
+
     yield "read", read
-    yield "hops", lambda: build(generate("power-law", 2000), folder / "hops")
-    yield "weights", lambda: build(generate("power-law", 2000, max_weight=99), folder / "weights")
+    yield "hops", lambda: build_and_ask("hops", None)
+    yield "weights", lambda: build_and_ask("weights", 99)
     yield "edits", lambda: update(folder / "hops", add=[(5, "new"), (700, 900)], remove_nodes=[1999])
 
 
 def run_job(index: int, folder: Path) -> None:
     """Prints a table of the variants that the job calls. Only a fresh process can tell which those are."""
     use, job = list(jobs(folder))[index]
-    with mock.patch.object(precompile, "_variants", return_value=[]):
+    with mock.patch.object(precompile, "_variants", return_value=[]), contextlib.redirect_stdout(None):
         job()
     called = {
         Variant(each._cache, types): [use] for each in source_kernels().values() for types in each.overloads

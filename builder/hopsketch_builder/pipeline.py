@@ -1,5 +1,6 @@
 """The whole build: file, edges, graph, sketches and labels, records, index."""
 
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
@@ -162,6 +163,8 @@ class _Stages(ExitStack):
         compile_kernels(*uses, step=self._progress.step, cores=self._threads, memory=self._memory)
 
     def load_graph(self, source: Any, reading: dict[str, Any]) -> None:
+        if _names_files(source):  # in one batch with the later stages, which keeps more cores busy
+            self._compile("read", "weights" if reading.get("weight") else "hops")
         if not isinstance(source, EdgeList | Graph):
             spill = spill_while_reading(self._memory, self._folder)
             source = read_graph(source, spill, progress=Watched(self._progress, self._memory), **reading)
@@ -268,6 +271,11 @@ class _Stages(ExitStack):
         with self._progress.step("Writing the edges' columns"):
             write_table(self._folder, rows, graph.directed, Unit(graph.decimals, graph.rounded))
         return {"edge_columns": self._reading["keep"]}
+
+
+def _names_files(source: Any) -> bool:
+    paths = source if isinstance(source, list) and source else [source]
+    return all(isinstance(path, str | Path) and os.path.exists(path) for path in paths)
 
 
 def _warn_if_few_are_proved(manifest: Manifest, progress: Progress) -> None:

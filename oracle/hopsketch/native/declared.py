@@ -21,8 +21,8 @@ from hopsketch.native.cache import KernelCache
 
 TABLE = Path(__file__).with_name("kernels.txt")
 
-# Reading a table of edges; building without weights, and with them; editing; an `Index`; a server's own
-# kernels; and those that only some graphs, the analyses or a cluster need.
+# Reading a table of edges; a build and a first distance, without weights and with them; editing; an `Index`;
+# a server's own kernels; and those that only some graphs, the analyses or a cluster need.
 Use = Literal["read", "hops", "weights", "edits", "questions", "service", "other"]
 USES: tuple[Use, ...] = get_args(Use)
 
