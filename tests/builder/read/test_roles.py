@@ -271,6 +271,18 @@ def test_where_takes_the_tests_of_a_question(table, where, sources):
     assert [source for source, _ in sorted(arcs(table(text, where=where)))] == sources
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_where_agrees_with_pandas(load, seed):
+    draw = random.Random(seed)
+    frame = pd.DataFrame(
+        {"from": range(200), "to": -1, "x": [draw.randrange(-20, 20) / 4 for _ in range(200)]}
+    )
+    low, high, other = draw.randrange(-20, 0) / 4, draw.randrange(1, 20) / 4, draw.randrange(-2, 2)
+    tests = [f"x{draw.choice(['>', '>='])}{low}", f"x{draw.choice(['<', '<='])}{high}", f"x!={other}"]
+    expected = {(node, -1) for node in frame.query(" and ".join(tests))["from"]}
+    assert arcs(load(frame.to_csv(index=False), where=tests)) == expected
+
+
 def test_where_compares_numbers_as_the_file_writes_them(load):
     assert arcs(load("from;to;sum\n1;9;1.250,5\n2;9;99,5\n3;9;1.000\n", where="sum>100")) == {(1, 9), (3, 9)}
     assert arcs(load("from,to,code\n1,9,007\n2,9,7\n", where="code=7")) == {(2, 9)}

@@ -46,7 +46,7 @@ class EdgeMaker:
             self._letters = self._letters or (bool(letters) and self._listener.letters(letters))
         for at, test in roles.where:
             texts, codes = _distinct(column(at))
-            passed = np.array(passing(texts, test, plan), np.bool_).take(codes)
+            passed = passing(texts, test, plan).take(codes)
             ends, column, where = _only(np.flatnonzero(passed), ends, column, where)
         self._kept += len(ends) // 2
         lone = None
