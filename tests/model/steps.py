@@ -72,19 +72,19 @@ def edit_part_of_an_edge(run):
     """Change one value, or close the edge and open it again. What the edits do not name must stay."""
     if not (run.model.kind.has_ids and (edges := list(run.model.edges()))):
         return
-    old, name = run.random.choice(edges), run.random.choice(COLUMNS["name"])
-    edit = {"op": "add"} | {field: old[field] for field in ("source", "target", "id")}
-    if "weight" in old and run.random.random() < 0.5:
-        parts = [{"weight": math.inf}, {"weight": run.random.choice(run.model.weights)}]
+    edit, choice = {"op": "add"} | run.random.choice(edges), run.random.choice
+    if run.model.kind.is_weighted and run.random.random() < 0.5:
+        parts = [{"weight": math.inf}, {"weight": choice(run.model.weights)}]
     else:
-        parts = [{"data": {"name": name}}]
+        parts = [{"data": {"name": choice(COLUMNS["name"])}}]
     for part in parts:
-        send = run.random.choice([one for one in ROUTES if one is not client_keywords])
+        send = choice([one for one in ROUTES if one is not client_keywords])
         run.note(f"{send.__name__}:", edit | part)
         send(run, [edit | part])
+        run.model.apply([edit | part])
         if run.random.random() < 0.3:
+            run.note("rebuild")
             rebuild(run)
-    run.model.apply([edit | old | part | {"data": old["data"] | part.get("data", {})}])
 
 
 @step(2)
@@ -201,8 +201,16 @@ def joined(groups):
 
 
 def as_tables(run, edits, as_table):
-    """The keywords of `update`, and the edits that they hold. A table's edges need both their ends."""
-    groups = grouped(edit for edit in edits if "source" in edit or "node" in edit)
+    """The keywords of `update`, and the edits that they hold.
+
+    A table's edges need both ends, and its additions all have the same fields.
+    """
+    adds = [
+        edit for edit in edits if edit["op"] == "add" and (run.model.kind.is_weighted or "weight" not in edit)
+    ]
+    adds = [edit for edit, row in zip(adds, as_rows(adds), strict=True) if {*row} == {*as_rows(adds)[0]}]
+    others = [edit for edit in edits if edit["op"] != "add" and {"source", "node"} & {*edit}]
+    groups = grouped(adds + others)
     return {name: as_table(run, name, as_rows(group)) for name, group in groups.items()}, joined(groups)
 
 

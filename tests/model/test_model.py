@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import hopsketch
 from model.graph import KEPT, NODES, WEIGHTS, Kind
 from model.steps import STEPS, WRITE_KEY, Run, build
 from support.fleet import following
@@ -41,12 +42,10 @@ def test_every_answer_is_right_after_each_step(fleet, tmp_path, seed):
         for number, step in enumerate([build, *steps]):
             run.log.append(f"{number}. {step.__name__}")
             index = step(run) if number else step(run, kind)
-            askers, reference = fleet.askers(), run.model.reference()
-            askers["Index"] = askers["Index"] if index is None else index
-            check(SimpleNamespace(askers=askers, reference=reference), Random(f"{seed} {number}"))
+            index, reference = check_published(run, index, f"{seed} {number}")
             if earlier:  # an open index goes on answering from its own version
                 check_distances(*earlier)
-            earlier = askers["Index"], reference
+            earlier = index, reference
     except Exception as error:
         again = f"HOPSKETCH_MODEL_SEEDS={seed}-{seed + 1} HOPSKETCH_MODEL_STEPS={STEPS_PER_SEED}"
         error.add_note("\n".join([*run.log, f"To repeat it: {again} pytest tests/model"]))
@@ -59,7 +58,20 @@ class SmallAsk(Ask):
         return (*small, large) if large is None else small
 
 
-def check(published, random):
+def check_published(run, index, seed):
+    """It asks again if the service has rebuilt meanwhile, since unproved bounds then differ."""
+    askers, reference = run.fleet.askers(), run.model.reference()
+    askers["Index"] = hopsketch.open(run.folder, verify=True) if index is None else index
+    try:
+        check(SimpleNamespace(askers=askers, reference=reference), Random(seed), run.model.is_coarse)
+    except AssertionError as error:
+        if "says otherwise" not in str(error) or askers["Client"].info()["id"] == askers["Index"].id:
+            raise
+        return check_published(run, None, seed)
+    return askers["Index"], reference
+
+
+def check(published, random, is_coarse):
     """The whole graph, and then each question with a few options."""
     askers, reference = published.askers, published.reference
     for asker in askers.values():
@@ -72,6 +84,10 @@ def check(published, random):
         return
     for question, name in product(QUESTIONS, sorted(askers.keys() & {"Index", "router"})):
         values = options_of(question, reference)
+        if is_coarse:  # the index then allows a wide tolerance for ties and for `max_distance`
+            values.pop("max_distance", None)
+            if question in ("paths", "within"):
+                continue
         names = random.sample(list(values), min(len(values), random.randint(0, 3)))
         SmallAsk(published, name, question, {name: random.choice(values[name]) for name in names}).check()
 

@@ -38,12 +38,18 @@ class Fleet:
 
     def askers(self):
         """An `Index` of what the folder holds now, and the clients, once their servers have the same."""
-        index, clients = hopsketch.open(self.folder, verify=True), dict(self.clients)
-        if index.info()["pending_edits"]:
-            del clients["router"]  # it serves only full builds
-        wanted = {"id": index.id, "searchable": True}.items()
-        wait_for(lambda: all(client.info().items() >= wanted for client in clients.values()), seconds=300)
-        return {"Index": index} | clients
+
+        def if_in_step():
+            index, clients = hopsketch.open(self.folder), dict(self.clients)  # the service may be rebuilding
+            if index.info()["pending_edits"]:
+                del clients["router"]  # it serves only full builds
+            wanted = {"id": index.id, "searchable": True}.items()
+            return (
+                all(client.info().items() >= wanted for client in clients.values())
+                and {"Index": index} | clients
+            )
+
+        return wait_for(if_in_step, seconds=300)
 
 
 @contextlib.contextmanager
