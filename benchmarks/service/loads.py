@@ -35,9 +35,16 @@ def publish(folder, count):
     weights = [1 if {"in", "out"}.isdisjoint(edge) else 2 * count for edge in edges]
     sources, targets = zip(*edges, strict=True)
     table = {"source": sources, "target": targets, "weight": weights, "note": ["é" * 20] * len(edges)}
+    table["id"] = [f"e{at}" for at in range(len(edges))]
     tags = [(node, "wide") for node in wides] + [(str(leaf), "leaf") for leaf in range(count)]
     tags += [("in", node) for node in wides]
-    options = {"weight": "weight", "keep": ["note"], "columns": "source,target", "neighborhood": True}
+    options = {
+        "weight": "weight",
+        "keep": ["note"],
+        "edge_id": "id",
+        "columns": "source,target",
+        "neighborhood": True,
+    }
     return build(pa.table(table), folder, tags=tags, **options).path
 
 
@@ -118,6 +125,13 @@ def _options(count):
         "min_version": 1,
         "avoid": leaves[3:],
         "avoid_edges": [["out", "in"], *([leaf, leaf + 1] for leaf in leaves[1:])],
+        "where": {"note": ["é" * 20, *(f"{at:080}" for at in leaves[1:])], "weight": {"gt": 0}},
+        "avoid_edge_ids": [f"e{at}" for at in leaves],
+        "avoid_tags": ["leaf", *map(wide, range(60))],
+        "avoid_tag": ["leaf"],
+        "through_tags": ["wide"],
+        "through_tag": ["wide"],
+        "max_degree": count,
         "method": "sketch",
         "direction": "in",
         "limit": count,

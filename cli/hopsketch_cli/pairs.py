@@ -40,8 +40,12 @@ class Asker:
         self.answered = self.unknown = self.exact = self.skipped = 0
         self._index, self._progress, self._max_distance, self._paths = index, progress, farthest, paths
         self._options: dict[str, Any] = searching | {"max_distance": farthest}
-        self._tolerance = index.batch([], [], max_distance=farthest).tolerance
-        length = pa.float64() if index.info()["decimals"] else pa.int64()
+        self._is_reversed = searching["direction"] == "in"
+        nothing, facts = index.batch([], [], **self._options), index.info()
+        self._tolerance, self._reported = nothing.tolerance, nothing.unknown_tags
+        # A heavier parallel edge may have more decimals than any that the graph stores.
+        may_be_finer = facts["weighted"] and (searching["where"] or searching["avoid_edge_ids"])
+        length = pa.float64() if facts["decimals"] or may_be_finer else pa.int64()
         self.schema = pa.schema(
             [(name, pa.large_string()) for name in ("source", "target")]
             + [(name, length) for name in ("distance", "lower", "upper")]
@@ -82,7 +86,7 @@ class Asker:
         self._report(
             found.unknown_tags, found.exact, "The order is not proved: a larger --budget may prove it"
         )
-        if options["direction"] == "in":
+        if self._is_reversed:
             found[:] = [replace(one, source=one.target, target=source) for one in found]
         return self._listed(found)
 
@@ -92,15 +96,15 @@ class Asker:
         found = self._index.nearest_many(sources, candidates, **options, **self._options)
         self.skipped = len(found.unknown)
         self._report(found.unknown_tags, found.exact, "--budget ran out, so rows may be missing")
-        return self._proved(found.source, found.target, found.distance, options["direction"])
+        return self._proved(found.source, found.target, found.distance)
 
     def within(self, source: str, radius: float, **options: Any) -> Iterator[pa.RecordBatch]:
-        found = self._index.within(source, radius, **options)
+        found = self._index.within(source, **options, **self._options | {"max_distance": radius})
         self._report(found.unknown_tags, not found.truncated, "--limit or --budget cut the list short")
-        return self._proved([source] * len(found), found.nodes, found.distances, options["direction"])
+        return self._proved([source] * len(found), found.nodes, found.distances)
 
     def _report(self, unknown_tags: Sequence[str], is_whole: bool, otherwise: str) -> None:
-        for tag in unknown_tags:
+        for tag in (tag for tag in unknown_tags if tag not in self._reported):
             self._progress.note(f"{WARNING}no node has the tag {shown(tag)}")
         if not is_whole:
             self._progress.note(otherwise)
@@ -109,14 +113,17 @@ class Asker:
         """A row per path, or one row if there is none."""
         return self._listed([replace(found, path=path) for path in found.paths] or [found])
 
-    def _proved(
-        self, centers: list[str], nodes: list[str], lengths: Any, direction: str
-    ) -> Iterator[pa.RecordBatch]:
-        sources, targets = (nodes, centers) if direction == "in" else (centers, nodes)
+    def _proved(self, centers: list[str], nodes: list[str], lengths: Any) -> Iterator[pa.RecordBatch]:
+        sources, targets = (nodes, centers) if self._is_reversed else (centers, nodes)
+        along = {"direction": "out"} if self._is_reversed else {}
 
         def rows(part: slice) -> pa.RecordBatch:
             ends = Ids.of(sources[part]), Ids.of(targets[part])
-            return self._pairs(*ends) if self._paths else self._batch(*ends, lengths[part], lengths[part])
+            return (
+                self._pairs(*ends, **along)
+                if self._paths
+                else self._batch(*ends, lengths[part], lengths[part])
+            )
 
         step = _PATHS if self._paths else _PAIRS
         return self._run(partial(rows, slice(first, first + step)) for first in range(0, len(nodes), step))
@@ -138,8 +145,8 @@ class Asker:
         self.exact += batch["exact"].true_count
         return batch
 
-    def _pairs(self, sources: Ids, targets: Ids) -> pa.RecordBatch:
-        answers = self._index.batch(sources, targets, paths=self._paths, **self._options)
+    def _pairs(self, sources: Ids, targets: Ids, **options: str) -> pa.RecordBatch:
+        answers = self._index.batch(sources, targets, paths=self._paths, **self._options | options)
         return self._batch(sources, targets, answers.lower, answers.upper, answers.paths)
 
     def _matrix(self, sources: Ids, targets: Ids) -> pa.RecordBatch:

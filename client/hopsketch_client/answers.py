@@ -22,7 +22,8 @@ _SHOWN = 10  # rows or columns in a printed result
 def _restore(result: Any, state: tuple[None, dict[str, Any]]) -> None:
     """The pickle of an earlier release lacks the fields that were added since."""
     for one in dataclasses.fields(result):
-        setattr(result, one.name, state[1].get(one.name, one.default))
+        default = one.default if one.default_factory is dataclasses.MISSING else one.default_factory()
+        setattr(result, one.name, state[1].get(one.name, default))
 
 
 def version_facts(result: Any) -> dict[str, Any]:
@@ -37,7 +38,11 @@ def versions_shown(result: Any) -> str:
 
 @dataclass(slots=True)
 class Answer:
-    """Bounds on one distance: `lower <= true distance <= upper`. `None` stands for infinity."""
+    """Bounds on one distance: `lower <= true distance <= upper`. `None` stands for infinity.
+
+    As in the result of every search, `unknown_tags` and `unknown_values` list the tags and the `=` values of
+    its filters that occur nowhere in the graph.
+    """
 
     source: str
     target: str
@@ -47,6 +52,8 @@ class Answer:
     path: list[str] | None = None
     tolerance: float = 0.0  # what `within` allows above `max_distance`, where weights were rounded
     edges: Edges | None = field(default=None, kw_only=True)  # of `path`, if they were asked for
+    unknown_tags: list[str] = field(default_factory=list, kw_only=True)
+    unknown_values: list[Any] = field(default_factory=list, kw_only=True)
 
     __setstate__ = _restore
 
@@ -96,6 +103,10 @@ class Answer:
             fields["path"] = self.path
         if isinstance(self.edges, Edges):
             fields["edges"], fields["edges_truncated"] = self.edges, self.edges.truncated
+        if self.unknown_tags:
+            fields["unknown_tags"] = self.unknown_tags
+        if self.unknown_values:
+            fields["unknown_values"] = self.unknown_values
         return fields
 
     def __repr__(self) -> str:
@@ -113,7 +124,8 @@ class Nearest(list[Answer]):
     that no node has. `mixed_versions` is as in `Answers`.
     """
 
-    unknown_tags: Sequence[str] = ()  # which a pickle from version 0.2 lacks
+    unknown_tags: Sequence[str] = ()  # a pickle from an earlier release lacks these
+    unknown_values: Sequence[Any] = ()
     mixed_versions: tuple[int, ...] = ()
 
     def __init__(
@@ -126,6 +138,7 @@ class Nearest(list[Answer]):
     ) -> None:
         super().__init__(answers)
         self.exact, self.unknown, self.unknown_tags = exact, list(unknown), list(unknown_tags)
+        self.unknown_values = []
 
     def to_pandas(self, id_type: IdType = str) -> Any:
         """A row per candidate, closest first, with the columns of `Answers.to_pandas`."""
@@ -200,6 +213,8 @@ class Answers:
     unavailable: NDArray[np.bool_] | None = None
     edges: list[Edges | None] | None = None
     mixed_versions: tuple[int, ...] = ()
+    unknown_tags: list[str] = field(default_factory=list, kw_only=True)
+    unknown_values: list[Any] = field(default_factory=list, kw_only=True)
 
     __setstate__ = _restore
 
@@ -304,6 +319,8 @@ class Matrix:
     sources: Sequence[NodeId] = ()
     targets: Sequence[NodeId] = ()
     mixed_versions: tuple[int, ...] = ()
+    unknown_tags: list[str] = field(default_factory=list, kw_only=True)
+    unknown_values: list[Any] = field(default_factory=list, kw_only=True)
 
     __setstate__ = _restore
 

@@ -13,8 +13,9 @@ import orjson
 
 from hopsketch_client.errors import InvalidRequest, TooLarge, Unavailable
 from hopsketch_client.http.session import Plan, Served, Session, TooLargeForProxy
-from hopsketch_client.questions.base import Bulk, Lists, Piece, Question, share_of
+from hopsketch_client.questions.base import Bulk, Lists, Piece, Question, note_unknowns, share_of
 from hopsketch_client.questions.edits import EditRequest
+from hopsketch_client.questions.pair import Pair
 
 T = TypeVar("T")
 
@@ -39,11 +40,12 @@ def ask(session: Session, question: Question[T]) -> Plan[T]:
 
 def _ask(session: Session, question: Question[T]) -> Plan[T]:
     if isinstance(question, Bulk):
-        pieces, versions = yield from _Pieces(session, question).ask()
-        return cast(T, question.join_versions(pieces, versions) if versions else question.join(pieces))
+        pieces, versions = yield from (asked := _Pieces(session, question)).ask()
+        result = question.join_versions(pieces, versions) if versions else question.join(pieces)
+        return _with_unknowns(question, cast(T, result), asked.last_reply)
     fields, reply = question.to_wire(), None
-    # An older service refuses what it does not know in a body, where it would ignore `avoid` in a URL.
-    if not (question.avoid or question.avoid_edges):
+    # An older service refuses what it does not know in a body, where it would ignore a filter in a URL.
+    if not (question.has_filters or (isinstance(question, Pair) and question.direction != "out")):
         try:
             reply = yield from session.get(question.route, **fields)
         except TooLarge:  # perhaps only for a URL
@@ -52,9 +54,15 @@ def _ask(session: Session, question: Question[T]) -> Plan[T]:
     if reply is None:
         _, reply = yield from session.post(question.route, _encode(fields))
     try:
-        return question.read(reply)
+        return _with_unknowns(question, question.read(reply), reply)
     except (KeyError, TypeError, ValueError):
         raise session.wrong_reply() from None
+
+
+def _with_unknowns(question: Question[T], result: T, reply: Any) -> T:
+    if question.has_filters:
+        note_unknowns(result, reply.get("unknown_tags", ()), reply.get("unknown_values", ()))
+    return result
 
 
 class _Answered(NamedTuple):
@@ -69,6 +77,7 @@ class _Pieces:
         self._session, self._question = session, question
         self._lists, self._most = question.lists()
         self._options = question.to_wire(without=self._lists)
+        self.last_reply: Any = {}
 
     def ask(self) -> Plan[_Answered]:
         session = self._session
@@ -118,6 +127,7 @@ class _Pieces:
             for at in stale:
                 piece, request = pieces[at]
                 latest, reply = yield from self._session.post(self._question.route, request)
+                self.last_reply = reply
                 try:
                     part = self._question.read_piece(reply, self._parts(piece))
                 except (KeyError, TypeError, ValueError):

@@ -63,7 +63,7 @@ class Within(Sequence[Reached]):
     `unknown_tags` lists the tags asked for that no node has.
     """
 
-    __slots__ = ("_nodes", "distances", "truncated", "unknown_tags")
+    __slots__ = ("_nodes", "distances", "truncated", "unknown_tags", "unknown_values")
 
     def __init__(
         self,
@@ -71,9 +71,10 @@ class Within(Sequence[Reached]):
         distances: NDArray[np.float64],
         truncated: bool,
         unknown_tags: Iterable[str] = (),
+        unknown_values: Iterable[Any] = (),
     ) -> None:
         self._nodes, self.distances, self.truncated = nodes, distances, truncated
-        self.unknown_tags = list(unknown_tags)
+        self.unknown_tags, self.unknown_values = list(unknown_tags), list(unknown_values)
 
     @property
     def nodes(self) -> list[str]:
@@ -84,7 +85,7 @@ class Within(Sequence[Reached]):
         return nodes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Within, (self.nodes, self.distances, self.truncated, self.unknown_tags)
+        return Within, (self.nodes, self.distances, self.truncated, self.unknown_tags, self.unknown_values)
 
     def __len__(self) -> int:
         return len(self.distances)
@@ -145,6 +146,7 @@ class NearestMany:
     """
 
     mixed_versions: tuple[int, ...] = ()
+    unknown_values: Sequence[Any] = ()  # which a pickle from an earlier release lacks
 
     def __init__(
         self,
@@ -158,6 +160,7 @@ class NearestMany:
     ) -> None:
         self._source, self._target, self.distance = source, target, distance
         self.exact, self.unknown, self.unknown_tags = exact, list(unknown), list(unknown_tags)
+        self.unknown_values = []
 
     @cached_property
     def source(self) -> list[str]:

@@ -19,6 +19,8 @@ import numpy as np
 
 from hopsketch_client.errors import InvalidRequest
 
+MOST_TESTS, MOST_VALUES, MOST_BYTES = 64, 10_000, 2**20
+
 Value = bool | int | float | str | None
 _Key = tuple[str, object]  # a value with its type, since Python takes True for 1
 
@@ -53,6 +55,16 @@ class ColumnTest:
         """The `=` values that match none of these stored values."""
         stored = set(map(_key, values)) if self.any_of else set()
         return [wanted for wanted in self.any_of or () if stored.isdisjoint(_keys_matching(wanted))]
+
+    def limits(self) -> tuple[list[float], list[str]]:
+        """The numbers and the texts that it names, sorted.
+
+        All numbers between two of these get one verdict, and so do all texts, unless they spell a number.
+        """
+        named = [value for _, value in (*self._wanted, *self._refused, *self.bounds)]
+        numbers = (value if isinstance(value, Decimal) else _number(value) for value in named)
+        texts = {value for value in named if isinstance(value, str)}
+        return sorted({float(number) for number in numbers if number is not None}), sorted(texts)
 
     @cached_property
     def _wanted(self) -> frozenset[_Key]:
@@ -90,6 +102,26 @@ class Where:
         """What `of` reads back. Texts stay a list of texts, as an object cannot say `a=1` beside `a>0`."""
         given: dict[str, Any] | list[str] = json.loads(self._json)
         return given
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes once it has been used."""
+        values = sum(len(test.any_of or ()) + len(test.none_of) + len(test.bounds) for test in self.tests)
+        return 6 * len(self._json) + 600 * values
+
+    def require_small(self) -> None:
+        """As a question's must be."""
+        for count, most, what in (
+            (
+                len(self.tests) + sum(len(test.bounds) for test in self.tests),
+                MOST_TESTS,
+                "columns and comparisons",
+            ),
+            (sum(len(test.any_of or ()) + len(test.none_of) for test in self.tests), MOST_VALUES, "values"),
+            (len(self._json), MOST_BYTES, "bytes of JSON"),
+        ):
+            if count > most:
+                raise InvalidRequest(f"where takes at most {most:,} {what}, not {count:,}")
 
     def __bool__(self) -> bool:
         return bool(self.tests)

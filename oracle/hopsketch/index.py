@@ -8,6 +8,7 @@ from hopsketch.native.precompile import load_kernels
 from hopsketch.query.engine import Engine
 from hopsketch.questions import batch, matrix, nearest, nearest_many, neighborhood, pair, tags, within
 from hopsketch.questions.context import Context, Opened, finish
+from hopsketch.questions.filters import apply_filters, with_unknowns
 from hopsketch.storage.manifest import PathLike
 from hopsketch.storage.store import Store, open_store
 from hopsketch_client.answers import Answer
@@ -45,7 +46,11 @@ def _method(
             raise Unavailable(
                 f"this index has version {self._manifest.version}: open it again for a later one"
             )
-        return finish(answer(asked, Context(opened.engine, opened, asked)))
+        context = Context(opened.engine, opened, asked)
+        if not asked.has_filters:
+            return finish(answer(asked, context))
+        finish(apply_filters(asked, context))
+        return with_unknowns(finish(answer(asked, context)), context)
 
     return described_as(question, method)
 
@@ -74,7 +79,7 @@ class Index:
     `budget` is the most edges that one pair's finishing search may scan, and `total_budget` the most for all
     pairs of a call. With `max_distance`, a search stops once the pair is known to be farther apart than that.
     A large `batch` or `matrix` can use several `threads`.
-    With `avoid` and `avoid_edges`, the answer is that of the graph without those nodes and edges.
+    With a filter, such as `where` or `avoid`, the answer is that of the graph with only what passes.
 
     An index pickles as its path, so the copy opens whichever build is published there by then.
     """

@@ -250,12 +250,37 @@ def test_an_edge_to_avoid_is_not_taken_for_all_its_parallel_ones(query, save, tm
     ask = partial(
         query, "a", "c", "--json", index=build(roads, tmp_path / "i", weight="km", edge_id="road").path
     )
-    for table in ("Road,source,target\nfast,a,b", "source,target,edge_id\na,b,fast", "a,b,fast\nb,c,on"):
-        with pytest.raises(InvalidRequest, match="cannot pick one by the ID"):
+    for table in ("Road,source,target\nfast,a,b\n,a,c", "id,source,target\nfast,a,b"):
+        assert lines(ask("--avoid-edges", save(table)))[0]["distance"] == 9
+    assert lines(ask("--avoid-edge-id", "fast"))[0]["distance"] == 9
+    for table in ("source,target,edge_id\na,b,fast", "a,b,fast\nb,c,on"):
+        with pytest.raises(InvalidRequest, match="may hold edge IDs"):
             ask("--avoid-edges", save(table))
     assert lines(ask("--avoid-edges", save("source,target,why\na,b,flood")))[0]["distance"] == 20
     closed = save("source,target,x,y\nb,c,a,c")
     assert lines(ask("--avoid-edges", closed, "--columns", "x,y"))[0]["distance"] == 5
+
+
+def test_filters_hold_in_every_mode(query, save, tmp_path):
+    table = save(
+        "source,target,km,kind\na,b,1,rail\na,b,2.5,road\nc,b,1,road\na,hub,1,road\nhub,c,1,road", "t.csv"
+    )
+    built = build(table, tmp_path / "i", weight="km", keep="kind", directed=True, tags=[("hub", "big")])
+    ask, ids = partial(query, "--json", "--where", "kind=road", index=built.path), save("c", "ids")
+    for of_nodes in (["--avoid-tag", "big"], ["--through-tag", "other"], ["--max-degree", 1]):
+        assert lines(ask("a", "c", *of_nodes))[0]["distance"] is None
+    for mode in (
+        ["c"],
+        ["c", "--all-paths"],
+        ["--targets", ids, "--path"],
+        ["--candidates", ids],
+        ["--within", 4],
+    ):
+        row = lines(ask("a", *mode, "--direction", "both", "--avoid-tag", "big"))[-1]
+        assert (row["target"], row["distance"]) == ("c", 3.5)
+    assert lines(ask("b", "a", "--direction", "in", "--path"))[0]["path"] == ["b", "a"]
+    assert lines(ask("b", "--within", 3, "--direction", "in", "--path"))[-1]["path"] == ["a", "b"]
+    assert lines(ask("a", "b", "--where", "kind=Rail"))[0]["unknown_values"] == ["Rail"]
 
 
 def test_a_services_url_gives_what_its_folder_gives(query, index, save, monkeypatch):
@@ -295,7 +320,8 @@ def test_search_and_skipping(query):
     "wrong",
     [
         "1 2 --limit 3",
-        "1 2 --direction in",
+        "--search a --direction in",
+        "1 2 --where kind=x --no-search",
         "1 --within 1 --all-paths",
         "1 2 --avoid 3 --no-search",
         "1 --within -1",

@@ -127,6 +127,16 @@ def test_a_refused_connection_and_a_silent_server_are_unavailable():
             silent.accept()  # the request that timed out was not sent again
 
 
+@pytest.mark.parametrize("options", [{"max_degree": 5}, {"direction": "in"}, {"where": ["kind=x"]}])
+def test_a_filter_that_an_older_service_would_ignore_gives_no_answer(options):
+    """Such a service refuses an unknown field in a body, and only names one in a URL."""
+    [name], reply = options, answered()
+    reply.headers["Hopsketch-Ignored"] = f"trace, {name}"
+    with pytest.raises(hopsketch.NotBuilt, match=f"too old for {name}"):
+        hopsketch.Client(URL, transport=(script := Script(reply))).distance("a", "b", **options)
+    assert name in json.loads(script.requests[0].content)
+
+
 def test_a_path_prefix_and_the_key_are_sent():
     script = Script(answered("1", "a&b"))
     hopsketch.Client(f"{URL}/graphs/web", api_key="k", transport=script).bounds(1, "a&b")

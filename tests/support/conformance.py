@@ -1,18 +1,23 @@
 """NetworkX's answers, in the terms of an index's, and the graphs that tests/conformance asks about."""
 
 import math
+import operator
 from functools import cache, cached_property
 from operator import itemgetter
+from random import Random
 from zlib import crc32
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from hopsketch_builder import update
 from support.shapes import Case
 from support.strategies import build_with
 from support.walks import length_of
 
+FILTERS = "avoid", "avoid_edges", "avoid_edge_ids", "where", "avoid_tags", "through_tags", "max_degree"
+ORDERS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 ODD_IDS = ["007", "7", "a b", "a+b&c=d#e?", "50%", 'q"\\', "é東😀", "é" * 400]
 
 
@@ -24,6 +29,20 @@ def tags_of(node):
 
 def _tags(nodes):
     return [(node, tag) for node in nodes for tag in tags_of(node)]
+
+
+def edge_passes(where, values):
+    """The JSON form of `where`, for values and limits of one type."""
+
+    def passes(value, test):
+        if not isinstance(test, dict):
+            return value in (test if isinstance(test, list) else [test])
+        return all(
+            not passes(value, limit) if name == "not" else value is not None and ORDERS[name](value, limit)
+            for name, limit in test.items()
+        )
+
+    return all(passes(values[column], test) for column, test in (where or {}).items())
 
 
 class Reference:
@@ -41,21 +60,27 @@ class Reference:
             self.graph.add_nodes_from(graph)
             heaviest_first = sorted(graph.edges(data="weight"), key=itemgetter(2), reverse=True)
             self.graph.add_weighted_edges_from(heaviest_first)
-        self.lengths, self._without = cache(self._lengths), cache(self._copy_without)
+        self.lengths, self.starting_at = cache(self._lengths), cache(self._starting_at)
+        self.impassable, self._views = set(), {"{}": self}  # such a node may only be an end of a path
 
     def _lengths(self, source, direction="out"):
         """The distance to each node that `source` reaches or, with "in", from each that reaches it."""
-        graph = self.facing(direction)
+        graph = self.starting_at(source, direction)
         found = nx.single_source_dijkstra_path_length(graph, source) if source in graph else {}
         return {node: units / self.scale for node, units in found.items()}
 
-    def facing(self, direction):
-        return (
+    def _starting_at(self, source, direction="out"):
+        """The arcs that a path from `source` may take."""
+        graph = (
             self.graph.reverse(copy=False) if direction == "in" and self.graph.is_directed() else self.graph
         )
+        if self.impassable:
+            graph = nx.DiGraph(graph)
+            graph.remove_edges_from(list(graph.out_edges(self.impassable - {source})))
+        return graph
 
-    def distance(self, source, target):
-        return self.lengths(source).get(target, math.inf)
+    def distance(self, source, target, direction="out"):
+        return self.lengths(source, direction).get(target, math.inf)
 
     @cached_property
     def nodes(self):
@@ -82,12 +107,12 @@ class Reference:
             ((node, lengths[node]) for node in kept if lengths[node] <= farthest), key=itemgetter(1)
         )
 
-    def length_of(self, path):
-        return length_of(self.graph, path) / self.scale
+    def length_of(self, path, direction="out"):
+        return length_of(self.starting_at(path[0], direction), path) / self.scale
 
-    def edges_between(self, tail, head):
+    def edges_between(self, tail, head, direction="out"):
         """Lightest first, with those fields of a path's edge that the graph has."""
-        between, edges = self._all_edges[tail][head], []
+        between, edges = self._all_edges[head][tail] if direction == "in" else self._all_edges[tail][head], []
         for given in between.values() if self._all_edges.is_multigraph() else [between]:
             edge = {name: given[name] for name in ("id", "data") if name in given}
             edge |= {"reversed": given["source"] != tail} if "source" in given else {}
@@ -95,16 +120,39 @@ class Reference:
         return sorted(edges, key=itemgetter("weight"))
 
     def under(self, options):
-        """The graph that a question with these options sees."""
-        return self._without(tuple(options.get("avoid", ())), tuple(options.get("avoid_edges", ())))
+        """The graph that a question with these options sees. It heeds all of `direction` but "in"."""
+        filters = {name: options[name] for name in FILTERS if name in options}
+        filters |= {"either_way": True} if options.get("direction") == "both" else {}
+        if repr(filters) not in self._views:
+            self._views[repr(filters)] = self._filtered(**filters)
+        return self._views[repr(filters)]
 
-    def _copy_without(self, nodes, edges):
-        graph = self._all_edges.copy()
-        graph.remove_nodes_from(nodes)
-        for edge in edges:
-            while graph.has_edge(*edge):
-                graph.remove_edge(*edge)
-        return Reference(graph, self.scale, self.rounded, self.tags_of)
+    def _filtered(
+        self, avoid=(), avoid_edges=(), avoid_edge_ids=(), where=None, either_way=False, **of_nodes
+    ):
+        whole = self._all_edges
+        closed = {
+            *map(tuple, avoid_edges),
+            *([] if whole.is_directed() else (edge[::-1] for edge in avoid_edges)),
+        }
+        graph = nx.MultiDiGraph() if whole.is_directed() and not either_way else nx.MultiGraph()
+        graph.add_nodes_from(whole)
+        graph.add_edges_from(
+            (tail, head, dict(edge))
+            for tail, head, edge in whole.edges(data=True)
+            if (tail, head) not in closed
+            and edge.get("id") not in avoid_edge_ids
+            and edge_passes(where, edge.get("data", {}) | {"weight": edge["weight"] / self.scale})
+        )
+        graph.remove_nodes_from(avoid)
+        view = Reference(graph, self.scale, self.rounded, self.tags_of)
+        view.impassable = {node for node in graph if not self._is_passable(node, **of_nodes)}
+        return view
+
+    def _is_passable(self, node, avoid_tags=(), through_tags=(), max_degree=math.inf):
+        tags = self.tags_of(node)
+        is_wanted = not through_tags or not tags.isdisjoint(through_tags)
+        return is_wanted and tags.isdisjoint(avoid_tags) and self.graph.degree(node) <= max_degree
 
     def read(self, length):
         """An answer's length, with infinity for `None`, and without the error of rounded weights."""
@@ -166,6 +214,46 @@ def edited(compact):
     return publish
 
 
+def multigraph(directed, weights, strategy, *, edits):
+    """Parallel edges with IDs and columns. The heavier need more decimals and bytes than the lightest."""
+
+    def publish(folder, wait):
+        random, graph = Random(f"{directed} {weights}"), nx.MultiDiGraph() if directed else nx.MultiGraph()
+
+        def add(source, target, units, number):
+            data = {
+                "name": random.choice(["High Street", 'the "Ring"', None]),
+                "lanes": random.choice([1, 2, 2.5]),
+            }
+            graph.add_edge(
+                source, target, f"e{number}", id=f"e{number}", source=source, weight=units, data=data
+            )
+            return {"source": source, "target": target, "id": f"e{number}", "weight": units / 8} | data
+
+        pairs = list(_network("sparse", directed, "hops")[1].edges)
+        rows = [add(*pair, random.choice(weights), at) for at, pair in enumerate(pairs)]
+        heavier = [8] if weights == [8] else [25, 26, 4001]
+        rows += [
+            add(*pair, random.choice(heavier), 1000 + at)
+            for at, pair in enumerate(random.choices(pairs, k=90))
+        ]
+        options = {"directed": directed, "keep": ["name", "lanes"], "edge_id": "id", "tags": _tags(graph)}
+        weight = None if weights == [8] else "weight"
+        build_with(strategy, pd.DataFrame(rows), folder, shards=3, weight=weight, **options)
+        if edits:
+            wait()
+            alone = [row for row in rows if graph.number_of_edges(row["source"], row["target"]) == 1]
+            gone = [*alone[:2], rows[-1]]
+            changed = [(row["source"], row["target"], heavier[0], row["id"][1:]) for row in rows[-9:-4]]
+            graph.remove_edges_from([(row["source"], row["target"], row["id"]) for row in gone])
+            added = [add(*edge) for edge in [*changed, (pairs[3][0], pairs[9][1], 8, 2000)]]
+            removed = [{name: row[name] for name in ("source", "target", "id")} for row in gone]
+            assert update(folder, add=pd.DataFrame(added), remove=pd.DataFrame(removed)).pending_edits
+        return Reference(graph, 8)
+
+    return publish
+
+
 # Each publishes an index into a folder that is being served, and gives its `Reference`. `wait()` lets the
 # servers catch up. The third argument of `plain` is in `support.shapes`, the fourth in `support.strategies`.
 GRAPHS = {
@@ -178,6 +266,7 @@ GRAPHS = {
     "directed, complete labels": plain("sparse", True, "hops", "peeled"),
     "mesh": plain("grid", False, "hops", "landmarks"),
     "directed, landmarks, huge weights": plain("sparse", True, "huge", "landmarks"),
+    "directed, parallel edges": multigraph(True, [8, 16, 24], "peeled", edits=False),
     "rebuilt after edits": edited(compact=True),
     "pending edits": edited(compact=False),
 }

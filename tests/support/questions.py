@@ -20,7 +20,28 @@ import hopsketch
 from support.walks import check_paths, check_within
 
 UNKNOWN = "no such node"
+NO_TAG, NO_VALUE = "no such tag", "no such value"
 MANY = [f"{at} is no node, and with the others too long for a URL" * 2 for at in range(700)]
+
+
+def where_values(reference):
+    """Every index knows its weights. The tests are away from them, since those of some graphs are rounded."""
+    edges = reference.edges_between(*reference.way[:2])
+    weight = edges[0]["weight"]
+    tests = [{"weight": {"gt": weight + 1e-4}}, {"weight": {"lte": 2 * weight + 1e-4}}]
+    if "data" in edges[0]:
+        tests = [
+            {"name": ['the "Ring"', None, NO_VALUE]},
+            {"lanes": {"not": 2}, "name": {"gte": "High"}},
+            tests[0],
+        ]
+    return tests
+
+
+def edge_ids(reference):
+    """Of the edges that `way` takes."""
+    edges = (reference.edges_between(*ends)[0] for ends in pairwise(reference.way))
+    return [edge["id"] for edge in edges if edge.get("id")]
 
 
 def option_values(reference):
@@ -34,7 +55,12 @@ def option_values(reference):
         "avoid": [[way[1], UNKNOWN], [way[0]], [way[-1]], [way[-2], *MANY]],
         "avoid_edges": [[(way[0], way[1]), (UNKNOWN, way[0])], [(way[-1], way[-2])], [tuple(way[-2:])]],
         "method": ["sketch"],
-        "direction": ["in"],
+        "direction": ["in", "both"],
+        "where": where_values(reference),
+        "avoid_edge_ids": [ids] if (ids := edge_ids(reference)) else [[]],
+        "avoid_tags": [["rare", "a+b é"], ["even"]],
+        "through_tags": [["even", "a+b é", NO_TAG]],
+        "max_degree": [max(reference.graph.degree(node) for node in way[1:-1] or way) - 1, 0],
         "limit": [1, 4, 1000],
         "paths": [True],
         "edges": [True],
@@ -102,7 +128,13 @@ def paths(ask):
         assert may_stop or found.count is not None or (has_zeros and len(found.paths) == limit)
         if found.upper is not None:
             found = replace(found, lower=truth.read(found.lower), upper=truth.read(found.upper))
-        check_paths(found, truth.graph, limit=limit, scale=truth.scale, may_give_up=may_stop or has_zeros)
+        check_paths(
+            found,
+            truth.starting_at(pair[0], ask.direction),
+            limit=limit,
+            scale=truth.scale,
+            may_give_up=may_stop or has_zeros,
+        )
 
 
 @question
@@ -119,7 +151,7 @@ def within(ask):
         found = hopsketch.Within(
             found.nodes, np.array(list(map(truth.read, found.distances))), found.truncated
         )
-        graph, units = truth.facing(direction), round(radius * truth.scale)
+        graph, units = truth.starting_at(source, direction), round(radius * truth.scale)
         check_within(found, graph, source, units, limit=limit, scale=truth.scale, may_give_up=ask.is_limited)
 
 
@@ -159,7 +191,7 @@ def nearest(ask):
         assert found.unknown == (unknown if candidates else [])
         for answer in found:
             assert answer.source == source
-            if options.get("direction") == "in":
+            if options.get("direction") == "in":  # its path runs along the arcs, and so ends at the source
                 answer = replace(answer, source=answer.target, target=source)
             check_answer(
                 ask,
@@ -248,7 +280,11 @@ def check_rows(ask, rows, ranked, page, is_whole=True):
 
 def check_bounds(ask, lower, upper, source, target, may_give_up=False):
     """They always hold. They meet unless the search was limited, or the pair is beyond `max_distance`."""
-    lower, truth, upper = ask.truth.read(lower), ask.truth.distance(source, target), ask.truth.read(upper)
+    lower, truth, upper = (
+        ask.truth.read(lower),
+        ask.truth.distance(source, target, ask.direction),
+        ask.truth.read(upper),
+    )
     assert lower <= truth <= upper, (source, target)
     if lower != upper:
         assert may_give_up or ask.is_limited or lower > ask.options.get("max_distance", math.inf)
@@ -262,21 +298,21 @@ def check_answer(ask, answer, source, target, *, may_give_up=False, has_path=Fal
         assert answer.within is None
         assert farthest is None or may_give_up or ask.is_limited
     else:
-        assert answer.within == (ask.truth.distance(source, target) <= farthest)
+        assert answer.within == (ask.truth.distance(source, target, ask.direction) <= farthest)
     if has_path and answer.upper is not None:
         assert (answer.path[0], answer.path[-1], len({*answer.path})) == (source, target, len(answer.path))
-        assert ask.truth.length_of(answer.path) == ask.truth.read(answer.upper)
+        assert ask.truth.length_of(answer.path, ask.direction) == ask.truth.read(answer.upper)
         if ask.options.get("edges"):
             steps = answer.edges[0] if isinstance(answer, hopsketch.Paths) else answer.edges
-            check_edges(ask.truth, answer.path, steps, ask.options.get("max_edges", 100))
+            check_edges(ask.truth, answer.path, steps, ask.options.get("max_edges", 100), ask.direction)
     else:
         assert answer.path is None
 
 
-def check_edges(truth, path, steps, most=100):
+def check_edges(truth, path, steps, most=100, direction="out"):
     """Each step lists its `most` lightest edges, lightest first. Equally light ones come in any order."""
     for ends, step in zip(pairwise(path), steps, strict=True):
-        wanted = truth.edges_between(*ends)
+        wanted = truth.edges_between(*ends, direction)
         listed = [{name: edge[name] for name in wanted[0]} for edge in step]
         listed = [edge | {"weight": truth.read(edge["weight"])} for edge in listed]
         assert [edge["weight"] for edge in listed] == [edge["weight"] for edge in wanted[:most]], ends
@@ -300,6 +336,7 @@ class Ask:
         self._clients, self._random = cycle(["Client", "AsyncClient"]), random.Random(repr(options))
         self.way, self.unproved = self.reference.way, 0
         self.truth = self.reference.under(options)
+        self.direction = "out" if question == "nearest" else options.get("direction", "out")  # of a path
         self.is_limited = bool({"budget", "total_budget"} & {*options}) or options.get("search") is False
 
     def check(self):
@@ -320,6 +357,10 @@ class Ask:
 
     def __call__(self, *arguments):
         answer = getattr(self.asker, self.question)(*arguments, **self.options)
+        if "through_tags" in self.options:
+            assert NO_TAG in answer.unknown_tags
+        if "where" in self.options:
+            assert (NO_VALUE in answer.unknown_values) == (NO_VALUE in repr(self.options["where"]))
         twin = next(self._clients) if self.name == "Index" else "Index"
         is_random = self.question == "sample" and "seed" not in self.options
         if not is_random and (self.name == "Index" or self.question in ("bounds", "nodes")):
@@ -333,7 +374,7 @@ def contents(result):
         parts = (getattr(result, field.name) for field in fields(result))
         return [repr(part.tolist()) if isinstance(part, np.ndarray) else _listed(part) for part in parts]
     if isinstance(result, hopsketch.NearestMany):
-        return list(result), result.exact, result.unknown, result.unknown_tags
+        return list(result), result.exact, result.unknown, result.unknown_tags, result.unknown_values
     return result, getattr(result, "__dict__", None)
 
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from hopsketch_builder.outputs import refuse_inputs
+from hopsketch_builder.progress import WARNING
 from hopsketch_cli.console import counted, printable, reporter
 from hopsketch_cli.graph_options import Columns, Comments, Delimiter, Encoding, Format, Header, Sheet
 from hopsketch_cli.indexes import ApiKey, IndexOrUrl, open_index
@@ -21,7 +22,7 @@ from hopsketch_client.errors import InvalidRequest, UnknownNode
 
 if TYPE_CHECKING:
     from hopsketch_cli.indexes import Opened
-    from hopsketch_client.answers import Answer
+    from hopsketch_client.answers import Answer, Answers
     from hopsketch_client.listings import Nodes, Paths
 
 _MODES = [
@@ -36,16 +37,16 @@ _NEEDS = [  # an option, those of which it needs one, and their names in a messa
     ("keep_columns", "pairs", "--pairs"),
     ("all_paths", "target", "SOURCE TARGET"),
     ("edges", "target", "SOURCE TARGET"),
-    ("direction", "within nearest members", "--within, --tag or --candidates"),
     ("skip_unknown", "nearest members", "--nearest or --candidates"),
     ("limit", "all_paths within search members", "--all-paths, --within, --search, --tag or --candidates"),
 ]
+_FILTERS = ("avoid", "avoid_edges", "avoid_edge_id", "where", "avoid_tag", "through_tag", "max_degree")
 _CLASHES = {
-    "no_search": ("all_paths", "within", "avoid", "avoid_edges", "budget"),
+    "no_search": ("all_paths", "within", "budget", *_FILTERS),
     "max_distance": ("within",),
     "output": ("search", "edges"),
     "edges": ("all_paths",),
-    "search": ("avoid", "avoid_edges", "max_distance", "path"),
+    "search": ("max_distance", "path", "direction", *_FILTERS),
 }
 _READING = ("columns", "format", "sheet", "header", "delimiter", "comments", "encoding")
 _MAY_HOLD_EDGE_IDS = re.compile(r"(edge)?[\W_]*(id|key)|edge|column_\d+", re.IGNORECASE).fullmatch
@@ -53,6 +54,12 @@ _MAY_HOLD_EDGE_IDS = re.compile(r"(edge)?[\W_]*(id|key)|edge|column_\d+", re.IGN
 
 def _many(*names: str, help: str, metavar: str | None = "FILE") -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel="Many pairs")
+
+
+def _filter(*names: str, help: str, metavar: str | None, **options: Any) -> Any:
+    return typer.Option(
+        *names, help=help, metavar=metavar, show_default=False, rich_help_panel="Filters", **options
+    )
 
 
 def query(
@@ -78,10 +85,6 @@ def query(
             "--tag", metavar="TAG", help="List the nearest nodes with this tag, or with all of several."
         ),
     ] = None,
-    direction: Annotated[
-        Literal["out", "in"] | None,
-        typer.Option(help="With --within, --tag or --candidates: in lists the nodes that lead to SOURCE."),
-    ] = None,
     search: Annotated[
         str | None, typer.Option(metavar="WORDS", help="List the first 20 IDs that hold these words.")
     ] = None,
@@ -89,15 +92,40 @@ def query(
         int | None,
         typer.Option(min=1, metavar="N", help="The most paths, nodes or IDs to list."),
     ] = None,
-    avoid: Annotated[
+    where: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="Leave this node out of the graph. Can be repeated."),
+        _filter(
+            metavar="TEST",
+            help="Use only the edges that pass, as in kind=owns or amount>=100. Can be repeated.",
+        ),
+    ] = None,
+    avoid: Annotated[
+        list[str] | None, _filter(metavar="ID", help="Leave this node out of the graph. Can be repeated.")
     ] = None,
     avoid_edges: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE", help="Leave out all edges between these pairs: a table of sources and targets."
+        _filter(
+            metavar="FILE",
+            help="Leave out all edges between the pairs in this table, or with an id column just those.",
         ),
+    ] = None,
+    avoid_edge_id: Annotated[
+        list[str] | None,
+        _filter(metavar="ID", help="Leave out this edge, and not its parallel ones. Can be repeated."),
+    ] = None,
+    avoid_tag: Annotated[
+        list[str] | None, _filter(metavar="TAG", help="Pass through no node with this tag. Can be repeated.")
+    ] = None,
+    through_tag: Annotated[
+        list[str] | None,
+        _filter(metavar="TAG", help="Pass only through nodes with this tag, or with one of several."),
+    ] = None,
+    max_degree: Annotated[
+        int | None, _filter(min=0, metavar="N", help="Pass through no node with more than N neighbours.")
+    ] = None,
+    direction: Annotated[
+        Literal["out", "in", "both"] | None,
+        _filter(metavar=None, help="in follows edges backward, and both either way. The default is out."),
     ] = None,
     max_distance: Annotated[
         float | None, typer.Option(metavar="D", help="Ask only whether the distance is at most D.")
@@ -141,12 +169,17 @@ def query(
     """
     given = SimpleNamespace(**locals(), members=candidates or (tag if within is None else None))
     _check(given)
-    searching: dict[str, Any] = {"budget": 0 if no_search else budget, "avoid": avoid or None}
+    searching: dict[str, Any] = {"budget": 0 if no_search else budget, "direction": direction or "out"}
+    searching |= {"avoid": avoid, "avoid_edge_ids": avoid_edge_id, "where": where, "max_degree": max_degree}
+    searching |= {"avoid_tags": avoid_tag, "through_tags": through_tag}
     limit = limit if nearest is None else nearest
     most: dict[str, Any] = {} if limit is None else {"limit": limit}
     with open_index(index, api_key) as opened, _suggesting():
         if avoid_edges:
-            searching["avoid_edges"] = _edges_in(avoid_edges, given, opened)
+            searching["avoid_edges"], ids = _edges_in(avoid_edges, given, opened)
+            searching["avoid_edge_ids"] = [*(avoid_edge_id or ()), *ids]
+        if where or avoid_tag or through_tag:
+            _warn_of_typos(opened.batch([], [], **searching))
         if search is not None:
             _print_ids(opened.nodes(search=search, **most), as_json)
         elif source is None or target is None or output is not None:
@@ -201,23 +234,48 @@ def _suggesting() -> Iterator[None]:
         raise
 
 
-def _edges_in(file: str, given: SimpleNamespace, index: "Opened") -> list[tuple[str, str]]:
-    """The reading options are for this file if there is no other."""
+def _edges_in(file: str, given: SimpleNamespace, index: "Opened") -> tuple[list[tuple[str, str]], list[str]]:
+    """The ends of its rows that have no edge ID, and the IDs of the others.
+
+    The reading options are for this file if there is no other.
+    """
     from hopsketch_builder.read import read_pairs
+    from hopsketch_client.ids import text_or_empty
 
     is_alone = not any((given.pairs, given.sources, given.targets, given.candidates))
     reading = {name: getattr(given, name) for name in _READING if is_alone}
     edge_id = (index.info().get("reading") or {}).get("edge_id")
-    edges: list[tuple[str, str]] = []
+    edges, ids = list[tuple[str, str]](), list[str]()
     for batch in read_pairs(file, keep_columns=bool(edge_id), progress=reporter(), **reading):
-        for name in () if batch.others is None else batch.others.schema.names:
-            if name.casefold() == str(edge_id).casefold() or _MAY_HOLD_EDGE_IDS(name):
-                raise InvalidRequest(
-                    "--avoid-edges leaves out all edges between two nodes, and cannot pick one by the ID "
-                    f"in column {name!r} of {file}: to leave out all, remove that column"
-                )
-        edges += zip(batch.ends[::2], batch.ends[1::2], strict=True)
-    return edges
+        ends = list(zip(batch.ends[::2], batch.ends[1::2], strict=True))
+        column = None if batch.others is None else _id_column(batch.others.schema.names, str(edge_id), file)
+        own = (
+            [""] * len(ends) if column is None else list(map(text_or_empty, batch.others[column].to_pylist()))
+        )
+        edges += [pair for pair, its_id in zip(ends, own, strict=True) if not its_id]
+        ids += filter(None, own)
+    return edges, ids
+
+
+def _id_column(names: list[str], built_with: str, file: str) -> str | None:
+    """The one that is named as in the build's input, or else `id`."""
+    for wanted in (built_with.casefold(), "id"):
+        for name in names:
+            if name.casefold() == wanted:
+                return name
+    for name in filter(_MAY_HOLD_EDGE_IDS, names):
+        raise InvalidRequest(
+            f"--avoid-edges: column {name!r} of {file} may hold edge IDs. To leave out just those edges, "
+            "call it id; to leave out all edges between the same nodes, remove it"
+        )
+    return None
+
+
+def _warn_of_typos(found: "Answers") -> None:
+    for tag in found.unknown_tags:
+        reporter().note(f"{WARNING}no node has the tag {tag!r}")
+    for value in found.unknown_values:
+        reporter().note(f"{WARNING}no edge has the value {value!r} that --where asks for")
 
 
 def _print_ids(found: "Nodes", as_json: bool) -> None:
@@ -280,7 +338,7 @@ def _many_answers(
     started, progress, output = time.perf_counter(), reporter(), given.output or "-"
     kind, reading = answer_format(output, given.as_json), {name: getattr(given, name) for name in _READING}
     asker = Asker(index, progress, given.max_distance, given.path or given.all_paths, searching)
-    listing = most | {"direction": given.direction or "out", "tags": given.tag}
+    listing = most | {"tags": given.tag}
     if given.pairs is not None:
         rows = read_pairs(given.pairs, keep_columns=given.keep_columns, progress=progress, **reading)
         batches = asker.pairs(rows)
@@ -294,7 +352,7 @@ def _many_answers(
         progress.note(_tally(paths).capitalize())
         batches = asker.each_path(paths)
     elif given.within is not None:
-        batches = asker.within(given.source, given.within, **listing, **searching)
+        batches = asker.within(given.source, given.within, **listing)
     else:
         batches = asker.matrix(ids(given.sources, given.source), ids(given.targets, given.target))
     write_answers(output, kind, asker.schema, batches)

@@ -23,6 +23,7 @@ from hopsketch_client.errors import (
 )
 from hopsketch_client.http.address import Address, bearer
 from hopsketch_client.http.messages import Request, Response
+from hopsketch_client.questions.base import FILTERS
 
 T = TypeVar("T")
 Outcome = Response | httpx.RequestError | None
@@ -152,6 +153,12 @@ class Session:
             body = None
         fields, status, name = body if isinstance(body, dict) else {}, response.status, self._address.name
         if 200 <= status < 300:
+            if (ignored := response.header("hopsketch-ignored")) and (
+                filters := FILTERS.intersection(ignored.replace(",", " ").split())
+            ):
+                raise NotBuilt(
+                    f"{name} is too old for {' and '.join(sorted(filters))}, and ignored it: upgrade it"
+                )
             if fields and (index := response.header("hopsketch-index")):
                 version, history = response.header("hopsketch-version"), response.header("hopsketch-history")
                 return Reply(Served(index, version, history), fields)

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import KW_ONLY
 from typing import (
     Annotated,
@@ -20,14 +20,20 @@ from typing import (
 
 from hopsketch_client.answers import Length
 from hopsketch_client.questions.fields import (
+    ChoiceField,
     Converted,
+    EdgeIdsField,
     Field,
     IdsField,
     IntegerField,
     MaxDistance,
     OptionalEdges,
     OptionalIds,
+    OptionalTags,
+    OptionalWhere,
     PairsField,
+    TagsField,
+    WhereField,
     whole_number,
 )
 
@@ -36,6 +42,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 REQUIRED: Any = dataclasses.MISSING
 NOTHING: Any = None  # the default of a `Converted` field
+_SINGULARS = frozenset({"tag", "avoid_tag", "through_tag"})
 
 Lists = Mapping[str, list[Any]]
 Piece = dict[str, range]  # the part of each list that one request holds
@@ -73,6 +80,12 @@ class Question(_Versioned, Generic[T]):
     total_budget: int | None = None
     avoid: OptionalIds = NOTHING
     avoid_edges: OptionalEdges = NOTHING
+    where: OptionalWhere = NOTHING
+    avoid_edge_ids: OptionalIds = NOTHING
+    avoid_tags: OptionalTags = NOTHING
+    through_tags: OptionalTags = NOTHING
+    max_degree: int | None = None
+    direction: str = "out"
     threads: int = 1
     partial: bool = False
 
@@ -80,6 +93,13 @@ class Question(_Versioned, Generic[T]):
     def size(self) -> int:
         """How many pairs it asks about."""
         return 1
+
+    @property
+    def has_filters(self) -> bool:
+        """Whether it asks about another graph than the index's own. `direction=in` only swaps the ends."""
+        if self.avoid or self.avoid_edges or self.where or self.avoid_edge_ids or self.avoid_tags:
+            return True
+        return bool(self.through_tags) or self.max_degree is not None or self.direction == "both"
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -100,7 +120,7 @@ class Question(_Versioned, Generic[T]):
     @classmethod
     def from_wire(cls, fields: dict[str, Any]) -> Self:
         """From fields of the right JSON types, whose lists are `Ids`."""
-        return cls(**fields)
+        return cls(**without_aliases(fields))
 
     def to_wire(self, without: Container[str] = ()) -> dict[str, Any]:
         """Only the fields that are set, so that an older service answers whatever it can."""
@@ -137,6 +157,41 @@ class Search(Question[T]):
     avoid_edges: Annotated[
         OptionalEdges, PairsField("Edges to leave out, each a source and a target.", limit="max_avoid")
     ] = NOTHING
+    where: Annotated[
+        OptionalWhere,
+        WhereField(
+            "Use only the edges whose kept columns pass. As text, a test is a column, one of "
+            "`=` `!=` `>` `>=` `<` `<=`, and a value. In JSON, each column has a value, a list of values, "
+            "or an object with any of `not`, `gt`, `gte`, `lt` and `lte`."
+        ),
+    ] = NOTHING
+    avoid_edge_ids: Annotated[
+        OptionalIds,
+        EdgeIdsField("Edges to leave out by their IDs. Their parallel edges stay.", limit="max_avoid"),
+    ] = NOTHING
+    avoid_tags: Annotated[OptionalTags, TagsField("Pass through no node that has any of these tags.")] = (
+        NOTHING
+    )
+    avoid_tag: Annotated[
+        None, TagsField("Another name for `avoid_tags`. In a URL, repeat it for each tag.")
+    ] = dataclasses.field(default=None, init=False, repr=False)
+    through_tags: Annotated[
+        OptionalTags, TagsField("Pass only through nodes that have one of these tags.")
+    ] = NOTHING
+    through_tag: Annotated[
+        None, TagsField("Another name for `through_tags`. In a URL, repeat it for each tag.")
+    ] = dataclasses.field(default=None, init=False, repr=False)
+    max_degree: Annotated[
+        int | None,
+        IntegerField("Pass through no node that has more neighbours than this, before any filter."),
+    ] = None
+    direction: Annotated[
+        str, ChoiceField("`in` follows edges backward, and `both` either way.", "out", "in", "both")
+    ] = "out"
+
+
+# The options that say which nodes and edges count. To ignore one would give a wrong answer.
+FILTERS = frozenset(field.name for field in Search.wire_fields) - {"budget", "min_version"}
 
 
 class Bulk(Search[T]):
@@ -181,6 +236,22 @@ class Bulk(Search[T]):
         if len({piece.get("candidates") for piece, _ in pieces}) > 1:
             result.exact = False  # a ranking across versions need not be right for any of them
         return result  # type: ignore[no-any-return]
+
+
+def without_aliases(fields: dict[str, Any]) -> dict[str, Any]:
+    """A URL names a list of tags in the singular, since it repeats the name for each."""
+    for name in _SINGULARS.intersection(fields):
+        if more := fields.pop(name):
+            fields[f"{name}s"] = [*(fields.get(f"{name}s") or ()), *more]
+    return fields
+
+
+def note_unknowns(result: Any, tags: Iterable[str], values: Iterable[Any]) -> None:
+    """Every search's result lists the tags and the values of its request that occur nowhere."""
+    result.unknown_tags, result.unknown_values = (
+        list(dict.fromkeys([*result.unknown_tags, *tags])),
+        list(values),
+    )
 
 
 def share_of(total_budget: int, part: int, whole: int) -> int:

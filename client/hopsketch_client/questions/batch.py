@@ -11,7 +11,7 @@ from hopsketch_client.answers import Answers
 from hopsketch_client.edges import DEFAULT_EDGES, Edges, read_edges, require_edges
 from hopsketch_client.errors import InvalidRequest, Unavailable, UnknownNode
 from hopsketch_client.ids import Ids
-from hopsketch_client.questions.base import Bulk, Lists, Piece, require_match
+from hopsketch_client.questions.base import Bulk, Lists, Piece, require_match, without_aliases
 from hopsketch_client.questions.fields import (
     ChoiceField,
     FlagField,
@@ -73,7 +73,7 @@ class BatchRequest(Bulk[Answers]):
     @classmethod
     def from_wire(cls, fields: dict[str, Any]) -> Self:
         pairs, layout = fields.pop("pairs"), fields.pop("layout", "rows")
-        request = cls(pairs.take(slice(0, None, 2)), pairs.take(slice(1, None, 2)), **fields)
+        request = cls(pairs.take(slice(0, None, 2)), pairs.take(slice(1, None, 2)), **without_aliases(fields))
         request.layout = layout
         return request
 

@@ -1,15 +1,18 @@
 """The kinds of field that a request can have. Each checks a value, from Python or from the wire alike."""
 
+import functools
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, TypeVar
 
 from hopsketch_client.answers import Length, NodeId
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Edge, Ids, as_text, ends_of
+from hopsketch_client.where import Where
 
 UNLIMITED = 2**60  # a larger count or budget means the same
+MOST_TAGS = 64
 
 Given = TypeVar("Given")
 Kept = TypeVar("Kept")
@@ -28,6 +31,8 @@ OneId = Converted[NodeId, str]
 ManyIds = Converted[Iterable[NodeId], Ids]
 OptionalId = Converted[NodeId | None, str | None]
 OptionalIds = Converted[Iterable[NodeId] | None, Ids | None]
+OptionalTags = Converted[Iterable[NodeId] | None, list[str] | None]
+OptionalWhere = Converted[Mapping[str, Any] | Iterable[str] | None, Where | None]
 OptionalEdges = Converted[Iterable[Edge] | None, Ids | None]
 
 
@@ -45,6 +50,8 @@ class Field:
     json_type: Any = None  # of a value that is no list
     least: int | None = None
     as_is: type | None = None  # values of this type need no check
+    fits_in_url = True
+    is_repeated = False  # in a URL, once for each item
 
     def __init__(self, description: str, *, limit: str | None = None, example: object = None) -> None:
         self.description, self.limit, self.example = description, limit, example
@@ -65,6 +72,8 @@ class IdField(Field):
 
 
 class IdsField(Field):
+    is_repeated = True
+
     def check(self, name: str, value: Any) -> Ids:
         return Ids.of(value)
 
@@ -75,11 +84,53 @@ class IdsField(Field):
 class PairsField(IdsField):
     """It holds the two IDs of each pair in turn."""
 
+    fits_in_url = False
+
     def check(self, name: str, value: Any) -> Ids:
         return value if isinstance(value, Ids) else ends_of(value)
 
     def to_json(self, value: Ids) -> list[Any]:
         return list(zip(value[0::2], value[1::2], strict=True))
+
+
+class EdgeIdsField(IdsField):
+    fits_in_url = False
+
+
+class TagsField(IdsField):
+    def check(self, name: str, value: Any) -> Any:
+        """A list, since packing so few may take longer than the search."""
+        is_plain = type(value) is list and all(type(tag) is str for tag in value)
+        tags = value.copy() if is_plain else [value] if isinstance(value, str) else list(Ids.of(value))
+        if len(tags) > MOST_TAGS:
+            raise InvalidRequest(f"{name}: a request takes at most {MOST_TAGS} tags, not {len(tags)}")
+        return tags
+
+
+class WhereField(Field):
+    is_repeated = True
+
+    def check(self, name: str, value: Any) -> Where:
+        is_short = (
+            type(value) is list
+            and len(value) <= 8
+            and all(type(text) is str and len(text) < 200 for text in value)
+        )
+        return _of_short_texts(*value) if is_short else _small_where(value)
+
+    def to_json(self, value: Where) -> Any:
+        return value.to_json() if value else []
+
+
+def _small_where(value: Any) -> Where:
+    (where := Where.of(value)).require_small()
+    return where
+
+
+@functools.lru_cache(maxsize=256)
+def _of_short_texts(*texts: str) -> Where:
+    """Callers repeat them, and parsing takes as long as a search."""
+    return _small_where(texts)
 
 
 class IntegerField(Field):
@@ -129,7 +180,6 @@ MaxDistance = Annotated[
     Length | None,
     LengthField("A cutoff: the search stops once the distance is known to be above it. Adds `within`."),
 ]
-Direction = Annotated[str, ChoiceField("`in` gives distances to the source.", "out", "in")]
 Searches = Annotated[bool, FlagField("Answer as `/distance` does, or if false as `/bounds` does.")]
 WithEdges = Annotated[bool, FlagField("Give the edges of each step of a path, with their IDs and columns.")]
 MaxEdges = Annotated[

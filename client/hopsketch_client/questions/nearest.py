@@ -9,7 +9,6 @@ from hopsketch_client.edges import DEFAULT_EDGES
 from hopsketch_client.questions.base import NOTHING, Bulk, Lists, Piece, require_match
 from hopsketch_client.questions.fields import (
     Candidates,
-    Direction,
     FlagField,
     IntegerField,
     MaxEdges,
@@ -34,7 +33,6 @@ class NearestRequest(Tagged, Bulk[Nearest]):
     _: KW_ONLY
     limit: Annotated[int, IntegerField("The most results to give.", least=1)] = 10
     offset: Annotated[int, IntegerField("How many of the closest to skip.", limit="max_pairs")] = 0
-    direction: Direction = "out"
     paths: Annotated[bool, FlagField("Give each result's path too. With `in`, it ends at the source.")] = (
         False
     )

@@ -8,7 +8,7 @@ import numpy as np
 from hopsketch_client.frames import Repeated
 from hopsketch_client.listings import NearestMany
 from hopsketch_client.questions.base import NOTHING, Bulk, Lists, Piece, require_match
-from hopsketch_client.questions.fields import Candidates, Direction, IdsField, IntegerField, OptionalIds
+from hopsketch_client.questions.fields import Candidates, IdsField, IntegerField, OptionalIds
 from hopsketch_client.questions.tagged import Tagged
 
 
@@ -27,7 +27,6 @@ class NearestManyRequest(Tagged, Bulk[NearestMany]):
     candidates: Candidates = NOTHING
     _: KW_ONLY
     limit: Annotated[int, IntegerField("The most results for each source.", least=1)] = 1
-    direction: Direction = "out"
 
     def __post_init__(self) -> None:
         super().__post_init__()

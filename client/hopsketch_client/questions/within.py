@@ -9,7 +9,7 @@ from hopsketch_client.answers import Length
 from hopsketch_client.errors import NotBuilt
 from hopsketch_client.listings import Within
 from hopsketch_client.questions.base import Search, require_match
-from hopsketch_client.questions.fields import Direction, IntegerField, LengthField, Source
+from hopsketch_client.questions.fields import IntegerField, LengthField, Source
 from hopsketch_client.questions.tagged import Tagged
 
 
@@ -30,7 +30,6 @@ class WithinRequest(Tagged, Search[Within]):
     limit: Annotated[
         int | None, IntegerField("The most nodes to give. Default: `max_nodes`.", least=1, limit="max_nodes")
     ] = None
-    direction: Direction = "out"
 
     def read(self, reply: Any) -> Within:
         rows = reply["results"]

@@ -115,7 +115,7 @@ def best_bounds(view: View, scratch: Scratch, source: Address, target: Address) 
         gap, upper = through_hubs(shape, scratch.source_hubs, source, OUT, target, shape.label_width)
     if needs_a_hub(source, target):
         return upper, upper
-    lower = max(set_gap(shape, source, target), gap if shape.sides == 1 else 0, view.least_weight)
+    lower = max(set_gap(shape, source, target), gap if shape.sides == 1 else 0, view.least_stored_weight)
     return lower, common_seed(view, scratch, source, target, upper)[0]
 
 
@@ -137,7 +137,7 @@ def with_landmarks(view: View, source: Address, target: Address, lower: int, upp
     if not graph.landmark_columns or max(first, last) >= graph.nodes:
         return lower, upper
     lower = max(lower, least_distance(graph, first, last))
-    return lower, min(upper, most_distance(graph, first, last, view.least_weight))
+    return lower, min(upper, most_distance(graph, first, last, view.least_stored_weight))
 
 
 @inline

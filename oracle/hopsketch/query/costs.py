@@ -1,37 +1,131 @@
-"""What each way to the nearest members costs, in nanoseconds. These rough figures only pick a method."""
+"""What each way to an answer costs, and which way that makes the cheapest.
 
+Costs are in nanoseconds. They are rough, since they only choose a method, or tell a service which work to
+move off its event loop. No proved answer depends on them.
+"""
+
+import math
 from typing import NamedTuple
 
 from hopsketch.query.search.outward import NearestSpec
 from hopsketch.storage.manifest import Manifest
 from hopsketch.storage.record import INFINITY
 
-LISTING_COST = 16  # of a member
-_RANKING_COST, _TARGET_COST, _SLOT_COST = 60_000, 700, 60
+# Work that searches nothing, for each item
+ID = 128  # to find an ID's record, or to read a node's ID
+COPIED_ID = 32  # to count and copy an ID that is read already
+LISTED_MEMBER = 16
+LISTED_TAG = 10_000
+GROUPED_PAIR = 64  # to bring the pairs with a common end together
+LENGTH = 8  # to turn a pair's bounds into floats
+MATRIX_CELL = 4
+NEAREST_RESULT = 1000
+NEAREST_ROW = 32
+CORRIDOR_ARC = 64  # to count the paths over an arc
+PATH_STEP = 8  # to take a step along one of those paths
+STEP_WITH_EDGES = 1024
+UNKNOWN = 2**30  # for work whose size shows only as it is done
+
+# Searches
+BOUNDS, BOUNDS_IN_LANES = 300, 120  # for a pair, with its part of a shared search
+_RANKING, _RANKED_MEMBER, _INWARD_SLOT = 60_000, 700, 60
+_WHOLE_SEARCH = 30_000
+_WHOLE_ARC, _WHOLE_NODE = {False: 1, True: 8}, {False: 20, True: 120}  # by whether the graph has weights
+_OUTWARD_ARC = {False: 4, True: 50}
+_BREADTH_ARC, _DIJKSTRA_ARC, _LANDMARKS_ARC, _LABELS_ARC = 3, 15, 50, 200  # in the search for one pair
+_FILTERED_ARC = 2  # on top of any of those
+_TRACE = 2000  # to check a pair's path against a filter
+
+SHORTEST_ROW = 32  # of unfiltered pairs with a common end, that is worth a thought
+_MOST_DEGREE = 6  # the mean, of a graph that is like a road network
+_FEW_ARCS = 10**8  # up to which a search from both ends of a small world stays well within a budget
+
+
+def has_long_paths(manifest: Manifest) -> bool:
+    """As roads and meshes have. There a lower bound for each node pays; in a small world it does not."""
+    is_deep = manifest.weighted or manifest.layout.sketch_width > 1
+    return bool(manifest.landmark_columns) or (
+        is_deep and Costs.of(manifest).arcs <= _MOST_DEGREE * manifest.nodes
+    )
+
+
+def usual_path_pays(manifest: Manifest) -> bool:
+    """Whether to try a pair's unfiltered path first, even under a filter that rejects much of the graph."""
+    return manifest.weighted or has_long_paths(manifest) or manifest.edges > _FEW_ARCS
+
+
+def fewest_for_a_search(limit: int, is_filtered: bool) -> int:
+    """Fewer listed candidates are ranked by their records, without trying a search outward first."""
+    return 16 if is_filtered else 50 * max(limit, 10)
 
 
 class Costs(NamedTuple):
     nodes: int
     arcs: int  # each way
     is_weighted: bool
-    pair: int  # the search for one pair
+    is_complete: bool
+    has_landmarks: bool
+    is_filtered: bool
 
     @classmethod
-    def of(cls, manifest: Manifest) -> "Costs":
-        arcs = manifest.edges if manifest.layout.directed else 2 * manifest.edges
-        return cls(manifest.nodes, arcs, manifest.weighted, 50_000 if manifest.landmark_columns else 3000)
+    def of(cls, manifest: Manifest, is_filtered: bool = False, either_way: bool = False) -> "Costs":
+        arcs = manifest.edges if manifest.layout.directed and not either_way else 2 * manifest.edges
+        is_complete, has_landmarks = manifest.hubs == manifest.nodes, bool(manifest.landmark_columns)
+        return cls(manifest.nodes, arcs, manifest.weighted, is_complete, has_landmarks, is_filtered)
+
+    # A row: the pairs that have one end in common
+
+    @property
+    def is_by_breadth(self) -> bool:
+        return not (self.is_weighted or self.has_landmarks or self.is_complete)
+
+    @property
+    def pair_arc(self) -> int:
+        """In the search for one pair."""
+        if self.is_complete and self.is_filtered:
+            return _LABELS_ARC if self.arcs <= _MOST_DEGREE * self.nodes else _DIJKSTRA_ARC
+        arc = _BREADTH_ARC if self.is_by_breadth else _LANDMARKS_ARC if self.has_landmarks else _DIJKSTRA_ARC
+        return arc + _FILTERED_ARC * self.is_filtered
+
+    @property
+    def whole_search(self) -> int:
+        arc = _WHOLE_ARC[self.is_weighted] + _FILTERED_ARC * self.is_filtered
+        return _WHOLE_SEARCH + self.arcs * arc + self.nodes * _WHOLE_NODE[self.is_weighted]
+
+    def shortest_whole_row(self, pair_arcs: float, bounds: int, arcs_allowed: float) -> float:
+        """The length from which one whole search beats unfiltered pairs that scan `pair_arcs` each.
+
+        `bounds` is what the records' bounds would add to a pair. A whole search must also fit the
+        `arcs_allowed` for each of its pairs.
+        """
+        pair = pair_arcs * self.pair_arc + bounds * (not self.is_complete)
+        return max(SHORTEST_ROW, self.whole_search / max(pair, 1e-9), self.arcs / max(arcs_allowed, 1e-9))
+
+    def shortest_filtered_row(self, budget: int) -> int:
+        """The length from which the budgets of a row pay for `arcs_for_pairs` and then a whole search."""
+        return max(2, math.ceil((self.arcs + self.arcs_for_pairs(0)) / budget))
+
+    def arcs_for_pairs(self, count: int) -> int:
+        """What a filtered row may scan pair by pair, before a whole search would have been the quicker."""
+        return max(self.whole_search * 3 // 4 - count * (BOUNDS + _TRACE), 0) // self.pair_arc
+
+    # The nearest members of a set
 
     @property
     def arc(self) -> int:
         """Of an outward search."""
-        return 50 if self.is_weighted else 4
+        return _OUTWARD_ARC[self.is_weighted]
 
     def ranking(self, members: int, spec: NearestSpec) -> int:
-        return _RANKING_COST + _TARGET_COST * members + self.pair * min(spec.limit, members)
+        """Under a filter the records give no upper bound, so that most members need a search."""
+        pair = 50_000 if self.has_landmarks else 3000
+        if self.is_filtered:
+            return _RANKING + (_RANKED_MEMBER + _TRACE + 4 * pair) * members
+        return _RANKING + _RANKED_MEMBER * members + pair * min(spec.limit, members)
 
     def inward(self, count: int) -> int:
         """For `count` members a node. Each of those is compared with the others."""
-        return count * (2 * self.arc * self.arcs + _SLOT_COST * self.nodes) * (16 + count) // 16
+        return count * (2 * self.arc * self.arcs + _INWARD_SLOT * self.nodes) * (16 + count) // 16
 
     def outward_trial(self, members: int, spec: NearestSpec) -> int:
         """The arcs that an outward search may scan before it would have been quicker to rank the members.

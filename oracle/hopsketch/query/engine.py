@@ -3,6 +3,8 @@
 It does not care where the records come from, a local file or another server.
 """
 
+import copy
+import dataclasses
 import functools
 import threading
 
@@ -12,7 +14,9 @@ from numpy.typing import NDArray
 from hopsketch.native.memory import NULL, Integers
 from hopsketch.native.structs import Pinned
 from hopsketch.query import kernels
-from hopsketch.query.methods import filtered_view, plain_view
+from hopsketch.query.filters.compiler import Compiler
+from hopsketch.query.filters.units import Unit
+from hopsketch.query.methods import plain_view
 from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.query.view import View
@@ -61,10 +65,20 @@ class Engine:
         return plain_view(self.layout, self.shape, self.store)
 
     @functools.cached_property
-    def filtered_view(self) -> Pinned[View]:
-        """The view to which a request adds its filters."""
-        assert self.graph
-        return filtered_view(self.view, self.graph)
+    def filters(self) -> Compiler:
+        assert self.store
+        return Compiler(self.store, self.view)
+
+    def in_unit(self, unit: Unit) -> "Engine":
+        """The same engine, for a view that counts lengths more finely than the records do."""
+        finer = copy.copy(self)
+        finer.layout = dataclasses.replace(
+            self.layout,
+            decimals=unit.decimals,
+            least_weight=min(self.layout.least_weight * unit.factor, 2**56 - 1),
+        )
+        finer.scale, finer.rounded = float(10**unit.decimals), unit.rounded
+        return finer
 
     def cutoff(self, max_distance: Length) -> int:
         """The most units that count as within `max_distance`."""

@@ -5,6 +5,7 @@ Each takes a view and a thread's scratch by address. Distances are whole units, 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hopsketch.native.bits import shift_right
 from hopsketch.native.jit import inline, kernel, lean_kernel
@@ -14,7 +15,7 @@ from hopsketch.query.outcome import DAMAGED_BOUND, MISSING
 from hopsketch.query.scratch import Scratch, scratch_at
 from hopsketch.query.search.shared import drop_ball, side_to_share
 from hopsketch.query.search.task import ALONE, StopAt, finish
-from hopsketch.query.view import View, arcs_to_prefetch, opposite, view_at
+from hopsketch.query.view import Adjacency, View, built_arcs, opposite, view_at, weight_to
 from hopsketch.storage.graph import prefetch_list, prefetch_offsets
 from hopsketch.storage.locator import find_two, mix, shards_at
 from hopsketch.storage.record import IN, INFINITY, OUT, number_of
@@ -51,7 +52,7 @@ def prefetch_record(records: Integers, at: int) -> None:
 def prefetch_pair(view: View, side: int, later: Address, sooner: Address) -> None:
     """Fetch the arcs of one record, and where those of a `later` one are. `side` is the other end's."""
     if view.core_search:
-        stored = arcs_to_prefetch(view, opposite(side))
+        stored = built_arcs(view, opposite(side))
         if later > NULL:
             prefetch_offsets(stored, number_of(later))
         if sooner > NULL:
@@ -210,6 +211,15 @@ def finish_cells(
         )
         end, other = (end, other + 1) if other < last else (end + 1, 0)
     drop_ball(scratch)
+
+
+@lean_kernel
+def find_arcs(
+    view: Address, scratch: Address, tails: Integers, heads: Integers, found: NDArray[np.bool_]
+) -> None:
+    for at in range(len(tails)):
+        tail, head = tails[at], heads[at]
+        found[at] = weight_to(Adjacency(view, scratch, OUT, tail, head), tail, head) < INFINITY
 
 
 @lean_kernel

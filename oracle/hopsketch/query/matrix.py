@@ -108,7 +108,7 @@ def _fill(
                 if upper < 0:
                     lower = upper = _units(best[_HUB_UPPER, lane])
                     if not needs_a_hub(leaving, arriving):
-                        lower = max(_units(best[_LOWER, lane]), view.least_weight)
+                        lower = max(_units(best[_LOWER, lane]), view.least_stored_weight)
                         upper = min(upper, _units(best[_SEED_UPPER, lane]))
                 bounds[0, row, first + lane], bounds[1, row, first + lane] = lower, upper
 

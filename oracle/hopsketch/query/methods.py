@@ -3,6 +3,7 @@
 from hopsketch.native.jit import entry_of
 from hopsketch.native.memory import NULL
 from hopsketch.native.structs import Pinned
+from hopsketch.query import costs
 from hopsketch.query.filters.arcs import list_arcs
 from hopsketch.query.patched import finish_patched, patched_bounds
 from hopsketch.query.search.breadth_first import breadth_first
@@ -19,7 +20,15 @@ from hopsketch.storage.store import Store
 
 def view_of_graph(graph: Pinned[StoredGraph] | None, least_weight: int) -> Pinned[View]:
     """A view without records. It is enough for a search that skips the hubs."""
-    view = Pinned(View, graph=graph, least_weight=least_weight, lower_bounds_hold=1, upper_bounds_hold=1)
+    view = Pinned(
+        View,
+        graph=graph,
+        least_weight=least_weight,
+        least_stored_weight=least_weight,
+        unit_factor=1,
+        lower_bounds_hold=1,
+        upper_bounds_hold=1,
+    )
     # Complete labels leave nothing to search for, but the join of two walks over arcs of weight zero.
     if graph is None or (_is_complete(graph) and least_weight):
         return view
@@ -31,7 +40,9 @@ def plain_view(layout: Layout, shape: Pinned[Shape], store: Store | None) -> Pin
     view = view_of_graph(store.graph if store else None, layout.least_weight).replace(shape=shape)
     if not store:
         return view
-    view = view.replace(shards=store.shards, has_records=bool(store.runs()))
+    view = view.replace(
+        shards=store.shards, has_records=bool(store.runs()), is_rounded=store.manifest.rounded
+    )
     if store.graph and view.fields.core_search and _is_by_breadth(store.graph):
         view = view.replace(shared_search=int(entry_of(shared_search)))
     if patch := store.manifest.patch:
@@ -44,22 +55,34 @@ def plain_view(layout: Layout, shape: Pinned[Shape], store: Store | None) -> Pin
     return with_whole_search(view, store.graph) if store.graph and (patch or not store.runs()) else view
 
 
-def with_whole_search(view: Pinned[View], graph: Pinned[StoredGraph]) -> Pinned[View]:
+def with_whole_search(view: Pinned[View], graph: Pinned[StoredGraph], may_guide: bool = True) -> Pinned[View]:
     fields = view.fields
-    is_guided = _is_complete(graph) and fields.has_records and fields.label_state != LabelState.OUTDATED
+    is_guided = (
+        may_guide and _is_complete(graph) and fields.has_records and fields.label_state != LabelState.OUTDATED
+    )
     return view.replace(
         whole_search=int(entry_of(breadth_first if _is_by_breadth(graph) and not is_guided else dijkstra)),
         guide=int(entry_of(guide_by_labels) if is_guided else NULL),
     )
 
 
-def filtered_view(plain: Pinned[View], graph: Pinned[StoredGraph]) -> Pinned[View]:
-    """A view that is ready for filters, and has none yet."""
-    return with_whole_search(plain, graph).replace(
+def filtered_view(plain: Pinned[View], store: Store, *, either_way: bool, rejects_many: bool) -> Pinned[View]:
+    """A view that is ready for filters. With `rejects_many`, they leave out more than a few things."""
+    assert store.graph
+    manifest = store.manifest
+    view = with_whole_search(
+        plain, store.graph, may_guide=not either_way and (not rejects_many or costs.has_long_paths(manifest))
+    )
+    if either_way and not manifest.weighted:  # landmarks cannot steer it either
+        view = view.replace(whole_search=int(entry_of(breadth_first)))
+    return view.replace(
+        lower_bounds_hold=not either_way,
         upper_bounds_hold=0,
         finish=int(entry_of(finish_filtered)),
+        tries_usual_path=not either_way and (not rejects_many or costs.usual_path_pays(manifest)),
         unfiltered=plain,
         list_arcs=int(entry_of(list_arcs)),
+        either_way=either_way,
     )
 
 

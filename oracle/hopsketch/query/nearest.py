@@ -72,11 +72,3 @@ def inward(searcher: Searcher, sources: Integers, members: Integers, spec: Neare
         return Rows(np.empty((0, 3), np.int64), 0)
     table = np.empty((len(sources) * spec.limit, 3), np.int64)
     return Rows(table[: fill_rows(slots, sources, members, table)], len(sources))
-
-
-def warm_up_inward(searcher: Searcher) -> None:
-    """Compile or load its kernels by a search from no member, which needs no slots."""
-    state, none, slots = Pinned(Inward), np.empty(0, np.int64), np.empty((0, 1, 2), np.int64)
-    queue = np.empty(frontier.words_for(0), np.int64)
-    search_inward(*searcher.addresses, state.address, NearestSpec(0, 0, 1), none, queue, slots)
-    fill_rows(slots, none, none, np.empty((0, 3), np.int64))

@@ -47,7 +47,7 @@ def patched_bounds(address: Address) -> None:
     if pair.lower >= 0:
         return
     if view.label_state == LabelState.OUTDATED:
-        pair.lower, pair.upper = view.least_weight, INFINITY
+        pair.lower, pair.upper = view.least_stored_weight, INFINITY
         return
     if shape.label_width == 1:
         gap, least = through_hubs(shape, scratch.source_hubs, source, OUT, target, 1)
@@ -62,7 +62,7 @@ def patched_bounds(address: Address) -> None:
         return
     lower = least if needs_a_hub(first, second) else 0
     gap = gap if shape.sides == 1 and not view.has_long_entries else 0
-    pair.lower = max(lower, gap, set_gap(shape, source, target), view.least_weight)
+    pair.lower = max(lower, gap, set_gap(shape, source, target), view.least_stored_weight)
     pair.upper = common_seed(view, scratch, source, target, upper)[0] if is_current else upper
 
 

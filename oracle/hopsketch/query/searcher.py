@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hopsketch.native.jit import without_dispatch
 from hopsketch.native.memory import NULL, Address, Integers, address_of
@@ -89,6 +90,12 @@ class Searcher:
         if route.lower == DAMAGED_BOUND:
             raise damaged()
         return route
+
+    def has_arcs(self, tails: Integers, heads: Integers) -> NDArray[np.bool_]:
+        """Whether the view has an arc from each tail to its head, in the arcs' own direction."""
+        view, found = self._view.replace(either_way=0), np.empty(len(tails), np.bool_)
+        kernels.find_arcs(view.address, self.workspace.address, tails, heads, found)
+        return found
 
     def corridor(self, route: Route, budget: int) -> tuple[Integers, bool]:
         """The arcs of the paths as short as a proved route of two nodes or more, and whether that is all."""

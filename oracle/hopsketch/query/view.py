@@ -33,7 +33,10 @@ class View(Struct):
     shape: Address
     shards: Address
     graph: Address  # NULL if there is none
-    least_weight: int
+    least_weight: int  # in this view's units
+    least_stored_weight: int  # in the records'
+    is_rounded: int  # whether a weight may differ from the one given, by less than a unit
+    unit_factor: int  # how many of this view's units of length make one of the records'
     has_records: int  # false in a router, whose callers bring the records that they need
     label_state: int  # a `LabelState`: which bounds the records still give after the pending edits
     has_long_entries: int  # whether pending edits left label entries that exceed the distance to their hub
@@ -49,13 +52,18 @@ class View(Struct):
     shared_search: Address  # likewise, for a run of pairs that have one end in common
     whole_search: Address  # includes the hubs
     guide: Address  # steers `whole_search` by the labels
+    tries_usual_path: int  # whether a filtered pair checks its unfiltered path before it searches
 
     # The filters, which only `filters` reads. All are NULL in a plain view
     unfiltered: Address  # the plain view
     list_arcs: Address  # the callback that fills a `Listing`
-    avoided: Address  # a `NodeTable`
+    passing_forward: Address  # a bit for each of the build's arcs. With it, edits come as replacements
+    passing_backward: Address
     replaced_forward: Address  # `Replacements`
     replaced_backward: Address
+    either_way: int  # whether the arcs of both directions count for each
+    avoided: Address  # a table of the nodes that are left out altogether
+    impassable: Address  # a bit for each node that may only be an end of a path
 
 
 view_at = struct_at(View)
@@ -140,11 +148,13 @@ def unfiltered_list(view: View, side: int, node: int) -> ArcList:
 @inline
 def degree_hint(view: View, side: int, node: int) -> int:
     """About how many arcs `neighbours` has to read."""
-    return unfiltered_list(view, side, node).size
+    against = unfiltered_list(view, opposite(side), node).size if view.either_way else 0
+    return unfiltered_list(view, side, node).size + against
 
 
 @inline
-def arcs_to_prefetch(view: View, side: int) -> Arcs:
+def built_arcs(view: View, side: int) -> Arcs:
+    """Those of the last full build, where nearly every list is. Searches prefetch from them."""
     return stored_arcs(_unfiltered_arcs(view, side))
 
 
@@ -157,6 +167,14 @@ def is_filtered(view: View) -> bool:
 def has_node(view: View, node: int) -> bool:
     """False for a node that is left out altogether, so that it is not even 0 from itself."""
     return not is_in_table(view.avoided, node)
+
+
+@inline
+def in_view_units(view: View, bound: int) -> int:
+    """Of a bound from the records or the landmarks."""
+    if view.unit_factor == 1:
+        return bound
+    return bound * view.unit_factor if bound < INFINITY // view.unit_factor else INFINITY
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hopsketch.native.memory import Integers
-from hopsketch.query import kernels
+from hopsketch.query import costs, kernels
 from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.questions import rows
@@ -15,8 +15,6 @@ from hopsketch_client.answers import Answers
 from hopsketch_client.errors import TooLarge
 from hopsketch_client.questions.batch import BatchRequest
 
-_GROUP_COST, _LENGTH_COST = 64, 8  # for a pair
-
 
 async def batch(asked: BatchRequest, context: Context) -> Answers:
     if asked.paths:
@@ -26,9 +24,11 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
     if not asked.search:
         context.left = 0
     sources, targets = await context.find(asked.sources, asked.targets)
+    if context.is_reversed(asked.direction):
+        sources, targets = targets, sources
     failed = (sources < 0) | (targets < 0) if asked.partial else None
     bounds = np.empty((2, len(sources)), np.int64)
-    if len(sources) >= rows.SHORTEST_ROW and rows.may_share(context):
+    if len(sources) >= rows.shortest_row(context):
         await _by_rows(sources, targets, context, bounds)
     else:
         await in_order(sources, targets, context, bounds)
@@ -36,7 +36,7 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
         failed = None
     if failed is not None:
         bounds[0, failed], bounds[1, failed] = 0, INFINITY  # which hold for any pair
-    lengths = await context.compute(_LENGTH_COST * len(sources), lambda: context.engine.lengths(bounds))
+    lengths = await context.compute(costs.LENGTH * len(sources), lambda: context.engine.lengths(bounds))
     cutoff = asked.max_distance
     tolerance = context.engine.tolerance(cutoff)
     return Answers(asked.sources, asked.targets, lengths[0], lengths[1], cutoff, tolerance, None, failed)
@@ -57,12 +57,12 @@ async def _by_rows(sources: Records, targets: Records, context: Context, bounds:
         found = [kernels.first_positions(ends) for ends in (sources, targets)]
         side = IN if found[IN][1] < found[OUT][1] else OUT
         firsts, count = found[side]
-        if 2 * count > len(firsts):
+        if count == len(firsts) or (2 * count > len(firsts) and not context.filters):
             return None
         sizes = np.bincount(firsts)
         return side, np.argsort(firsts, kind="stable"), sizes[sizes > 0]
 
-    if (groups := await context.compute(_GROUP_COST * len(sources), group)) is None:
+    if (groups := await context.compute(costs.GROUPED_PAIR * len(sources), group)) is None:
         return await in_order(sources, targets, context, bounds)
     side, order, sizes = groups
     ends, others = (targets[order], sources[order]) if side == IN else (sources[order], targets[order])
@@ -72,9 +72,9 @@ async def _by_rows(sources: Records, targets: Records, context: Context, bounds:
         part = slice(stops[at] - sizes[at], stops[at])
         return rows.Row(ends[part.start], side, others[part], found[:, part])
 
-    many = int(np.count_nonzero(sizes >= rows.SHORTEST_ROW))
+    many = int(np.count_nonzero(sizes >= costs.SHORTEST_ROW))
     is_whole = sizes >= await rows.shortest_whole_row(
-        context, row_at(int(sizes.argmax())), many, rows.BOUNDS_COST
+        context, row_at(int(sizes.argmax())), many, costs.BOUNDS
     )
     if len(whole := np.flatnonzero(is_whole)):
         await rows.answer_whole(context, len(whole), lambda at: row_at(whole[at]))

@@ -9,16 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsketch.native.memory import Address, Integers
-from hopsketch.query import kernels
-from hopsketch.query.costs import LISTING_COST, Costs
+from hopsketch.query import costs, kernels
 from hopsketch.query.search.outward import NearestSpec
-from hopsketch.questions.context import ID_COST, Context
+from hopsketch.questions.context import Context
 from hopsketch.questions.ranking import rank_listed
 from hopsketch.storage.record import IN, INFINITY, OUT, numbers_of
 from hopsketch.storage.store import Records, number_at
 from hopsketch.storage.tags import NodeSet
-
-_FEWEST_FOR_A_SEARCH = 50  # listed candidates for each result
 
 
 class Ranking(NamedTuple):
@@ -33,7 +30,7 @@ class Ranking(NamedTuple):
 
 
 def spec_of(context: Context, direction: str, limit: int) -> NearestSpec:
-    side = IN if direction == "in" and context.engine.layout.directed else OUT
+    side = IN if context.is_reversed(direction) else OUT
     return NearestSpec(side, min(context.cutoff, INFINITY - 1), limit)
 
 
@@ -63,10 +60,10 @@ def listed(records: Records) -> tuple[NodeSet, Integers]:
 
 async def closest_listed(context: Context, source: Address, records: Records, spec: NearestSpec) -> Ranking:
     """Its targets are positions in `records`."""
-    store, fewest = context.engine.store, _FEWEST_FOR_A_SEARCH * max(spec.limit, 10)
+    store, fewest = context.engine.store, costs.fewest_for_a_search(spec.limit, bool(context.filters))
     if store and store.graph and len(records) >= fewest and context.budget:
-        members, positions = await context.compute(ID_COST * len(records), lambda: listed(records))
-        trial = Costs.of(store.manifest).outward_trial(count := members.most, spec)
+        members, positions = await context.compute(costs.ID * len(records), lambda: listed(records))
+        trial = context.costs.outward_trial(count := members.most, spec)
         allowed = min(trial, context.budget * count, context.left // 2) if count >= fewest else 0
         if allowed and (found := await _search(context, source, members, spec, allowed)).is_exact:
             return found._replace(targets=positions[members.positions_of(found.targets)])
@@ -86,13 +83,15 @@ async def closest_tagged(
 
     With `proved_only`, a ranking that is not exact still has proved distances, and leaves out nothing closer.
     """
-    costs = Costs.of(context.graph_store("a tag").manifest)
-    trial = min(costs.outward_trial(min(members.most, context.most_listed), spec), most, context.left // 2)
+    trial = context.costs.outward_trial(min(members.most, context.most_listed), spec)
+    trial = min(trial, most, context.left // 2)
     found = await _search(context, source, members, spec, trial)
     if found.is_exact:
         return found
     context.expect(members.most)
-    nodes = await context.compute(LISTING_COST * members.most, lambda: members.first(context.most_listed + 1))
+    nodes = await context.compute(
+        costs.LISTED_MEMBER * members.most, lambda: members.first(context.most_listed + 1)
+    )
     ranked = None
     if len(nodes) <= context.most_listed:
         ranked = await rank(context, source, await context.records_of(nodes), spec)

@@ -16,16 +16,16 @@ import numpy as np
 
 from hopsketch.lookup.finder import Finder
 from hopsketch.native.memory import NULL, Address, Integers
-from hopsketch.native.structs import Pinned
+from hopsketch.query import costs
+from hopsketch.query.costs import Costs
 from hopsketch.query.engine import Engine
-from hopsketch.query.filters.avoiding import avoiding, known_numbers
+from hopsketch.query.filters.compiler import Compiled
 from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Route, Searcher
-from hopsketch.query.view import View
 from hopsketch.questions.account import Account
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Records, Store, damaged
-from hopsketch_client.errors import HopsketchError, NotBuilt, Unavailable, UnknownNode
+from hopsketch_client.errors import HopsketchError, NotBuilt, UnknownNode
 from hopsketch_client.frames import Repeated
 from hopsketch_client.ids import Ids
 from hopsketch_client.listings import Nodes
@@ -38,12 +38,9 @@ Work = Callable[[Searcher, StopAt], T]
 # Work on a slice of some items. It may be asked for a slice again, so it must not read what it wrote there.
 SliceWork = Callable[[slice, Searcher, StopAt], None]
 
-ID_COST = 128  # to find an ID's record, or to read a node's ID. Costs are in nanoseconds, roughly
 
 _LEAST_PAIRS = 2048  # fewer take less time than a thread takes to start
 _PARTS_PER_THREAD = 4
-_POSITION_COST = 32  # to count and copy an ID that is read already
-_NO_NODES = np.empty(0, np.int64)
 
 
 def finish(answering: Coroutine[Any, Any, T]) -> T:
@@ -71,7 +68,7 @@ class Context:
     """One request. Its searches spend `left`, which starts as its total budget, in the order asked."""
 
     _opened: Opened
-    _view: Pinned[View] | None = None  # if it is not the engine's plain one
+    filters: Compiled | None = None
     _room = 0  # arcs that a search may need to scan beyond its budget
     account = Account()
     most_listed = INFINITY  # pairs whose records it may look up on its own, as for the members of a tag
@@ -84,7 +81,24 @@ class Context:
         self.budget = engine.budget if asked.budget is None else asked.budget
         self.cutoff = INFINITY if asked.max_distance is None else engine.cutoff(asked.max_distance)
         self.left = INFINITY if asked.total_budget is None else asked.total_budget
-        self.avoids = self._must_avoid = bool(asked.avoid or asked.avoid_edges)
+
+    def use_filters(self, filters: Compiled) -> None:
+        """From now on, every search sees only what they pass. Call it before any other work."""
+        self.filters = filters
+        if filters.unit.factor > 1 or filters.unit.rounded != self.engine.rounded:
+            engine = self.engine = self.engine.in_unit(filters.unit)
+            if self._asked.max_distance is not None:
+                self.cutoff = engine.cutoff(self._asked.max_distance)
+
+    @property
+    def costs(self) -> Costs:
+        assert self.engine.store
+        filters = self.filters
+        return Costs.of(self.engine.store.manifest, bool(filters), bool(filters and filters.either_way))
+
+    def is_reversed(self, direction: str) -> bool:
+        """Whether a question in this direction is the same as one with its ends swapped."""
+        return direction == "in" and self.engine.layout.directed
 
     # Records and IDs
 
@@ -99,7 +113,7 @@ class Context:
     async def find(self, *lists: Ids) -> list[Records]:
         """Each ID's record, or 0 if it is unknown. In a `partial` request, below 0 if its shard is down."""
         find = self._opened.store.find
-        return await self.compute(ID_COST * sum(map(len, lists)), lambda: list(map(find, lists)))
+        return await self.compute(costs.ID * sum(map(len, lists)), lambda: list(map(find, lists)))
 
     async def find_with(self, source: str, ids: Ids) -> tuple[Address, Records]:
         """The record of a node that must be known, and what `find` gives for some others."""
@@ -129,17 +143,17 @@ class Context:
             spelled = np.array(names, object)[positions[: kept[-1] if kept else 0]].tolist()
             return [spelled[first:end] for first, end in pairwise([0, *kept])]
 
-        return await self.compute(_POSITION_COST * len(positions), spell)
+        return await self.compute(costs.COPIED_ID * len(positions), spell)
 
     async def column(self, ids: Sequence[str], positions: Integers) -> Repeated:
         """A column of a reply that repeats some IDs: those that `names` gave, or those of the request."""
-        cost = ID_COST * len(ids) + _POSITION_COST * len(positions)
+        cost = costs.ID * len(ids) + costs.COPIED_ID * len(positions)
         await self.compute(cost, lambda: self.account.add_repeats(ids, positions))
         return Repeated(ids, positions)
 
     async def records_of(self, nodes: Integers) -> Records:
         """By node number."""
-        return await self.compute(ID_COST * len(nodes), lambda: self._opened.store.records_of(nodes))
+        return await self.compute(costs.ID * len(nodes), lambda: self._opened.store.records_of(nodes))
 
     async def names_when_read(self, nodes: Integers) -> list[str] | Callable[[], list[str]]:
         """For a result whose caller may never read its IDs."""
@@ -172,26 +186,6 @@ class Context:
             return NotBuilt(f"{what} needs the graph, and this index holds none: build it without --no-graph")
         return NotBuilt(f"{what} needs the graph: ask a router that has --graph, or serve the whole index")
 
-    async def _find_avoided(self) -> None:
-        """What the graph lacks is avoided already."""
-        asked, engine = self._asked, self.engine
-        nodes = await self._known(asked.avoid, 1) if asked.avoid else _NO_NODES
-        ends = await self._known(asked.avoid_edges, 2) if asked.avoid_edges else _NO_NODES
-        if len(nodes) or len(ends):
-            work = partial(avoiding, engine.filtered_view, nodes, ends, engine.layout.directed)
-            self._view = await self.compute(ID_COST * len(ends), work)
-        self._must_avoid = False
-
-    async def _known(self, ids: Ids, width: int) -> Integers:
-        nodes, largest, least = known_numbers((await self.find(ids))[0], width)
-        if least < 0:
-            raise Unavailable("a node to avoid is in a shard that is not answering")
-        if len(nodes):
-            self.use_graph("avoid")
-            if self.engine.store and largest >= self.engine.store.manifest.nodes:
-                raise damaged()
-        return nodes
-
     # Work
 
     def expect(self, pairs: int) -> None:
@@ -203,8 +197,6 @@ class Context:
 
     async def search(self, work: Work[T]) -> T:
         """Do work that cannot be split. It may be started again, so it must leave nothing behind."""
-        if self._must_avoid:
-            await self._find_avoided()
         result, scanned = self._step(work, self.left)
         self.left = max(self.left - scanned, 0)
         return result
@@ -220,8 +212,6 @@ class Context:
         parts = min(_PARTS_PER_THREAD * threads, self._asked.size // _LEAST_PAIRS, count)
         if threads == 1 or parts < 2:
             return await self.search(partial(work, slice(0, count)))
-        if self._must_avoid:
-            await self._find_avoided()
 
         def do(part: int) -> int:
             first, end = count * part // parts, count * (part + 1) // parts
@@ -240,7 +230,7 @@ class Context:
         scratch = searcher.scratch
         scratch.scanned, scratch.steps_left = 0, most_steps
         result = work(
-            searcher.over(self._view) if self._view else searcher, StopAt(budget, self.cutoff, total)
+            searcher.over(self.filters.view) if self.filters else searcher, StopAt(budget, self.cutoff, total)
         )
         if scratch.steps_left <= 0:
             raise damaged()

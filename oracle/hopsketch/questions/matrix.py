@@ -6,13 +6,13 @@ Long ones are searched whole. Otherwise all cells get their bounds, and then the
 import numpy as np
 
 from hopsketch.native.memory import Integers
-from hopsketch.query import kernels
+from hopsketch.query import costs, kernels
 from hopsketch.query.matrix import FEWEST_ROWS
 from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.questions import rows
 from hopsketch.questions.batch import in_order
-from hopsketch.questions.context import ID_COST, Context
+from hopsketch.questions.context import Context
 from hopsketch.storage.record import IN, OUT
 from hopsketch.storage.store import Records
 from hopsketch_client.answers import Matrix
@@ -23,7 +23,11 @@ async def matrix(asked: MatrixRequest, context: Context) -> Matrix:
     if not asked.search:
         context.left = 0
     sources, targets = await context.find(asked.sources, asked.targets)
-    bounds = await _bounds(sources, targets, context)
+    if context.is_reversed(asked.direction):
+        turned = (await _bounds(targets, sources, context)).transpose(0, 2, 1)
+        bounds = await context.compute(costs.MATRIX_CELL * asked.size, turned.copy)
+    else:
+        bounds = await _bounds(sources, targets, context)
 
     def result() -> Matrix:
         lengths, unknown = context.engine.lengths(bounds), []
@@ -32,7 +36,9 @@ async def matrix(asked: MatrixRequest, context: Context) -> Matrix:
             unknown = list(dict.fromkeys(missing))
         return Matrix(lengths[0], lengths[1], unknown, asked.sources, asked.targets)
 
-    return await context.compute(4 * asked.size + ID_COST * (len(sources) + len(targets)), result)
+    return await context.compute(
+        costs.MATRIX_CELL * asked.size + costs.ID * (len(sources) + len(targets)), result
+    )
 
 
 async def _bounds(sources: Records, targets: Records, context: Context) -> Integers:
@@ -52,18 +58,21 @@ async def _bounds(sources: Records, targets: Records, context: Context) -> Integ
         span = cells.start, cells.stop
         kernels.finish_cells(*searcher.addresses, ends, side, others, span, stop, bounds, finished)
 
-    if len(ends) == 1 and len(others) < rows.SHORTEST_ROW:  # as a batch, it takes one compiled call
+    shortest = rows.shortest_row(context)
+    if len(ends) == 1 and len(others) < min(
+        shortest, costs.SHORTEST_ROW
+    ):  # as a batch, it takes one compiled call
         pairs = ends.repeat(len(others)), others
         await in_order(pairs[side == IN], pairs[side == OUT], context, bounds.reshape(2, -1))
         return bounds
-    if len(ends) and len(others) >= rows.SHORTEST_ROW:
-        cost = rows.BOUNDS_COST if len(ends) < FEWEST_ROWS else rows.BOUNDS_COST_IN_LANES
+    if len(ends) and len(others) >= shortest:
+        cost = costs.BOUNDS if len(ends) < FEWEST_ROWS else costs.BOUNDS_IN_LANES
         known = int(np.argmax(ends > 0))
         if len(others) >= await rows.shortest_whole_row(context, row_at(known), len(ends), cost):
             await rows.answer_whole(context, len(ends), row_at)
             return bounds
     await context.cover(len(others), fill, searches=False)
-    may_tighten = (context.left and context.budget) or context.avoids or context.engine.has_landmarks
+    may_tighten = (context.left and context.budget) or context.filters or context.engine.has_landmarks
     if not (may_tighten and rows.may_search(context)):
         return bounds
     finished = np.empty_like(bounds)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from hopsketch.query import costs
 from hopsketch.query.search.outward import NearestSpec
 from hopsketch.questions.closest import (
     Ranking,
@@ -11,15 +12,13 @@ from hopsketch.questions.closest import (
     tagged,
     without_untagged,
 )
-from hopsketch.questions.context import ID_COST, Context
+from hopsketch.questions.context import Context
 from hopsketch.questions.routes import PAIRS_AT_ONCE, next_answers
 from hopsketch.storage.tags import NodeSet
 from hopsketch_client.answers import Answer, Nearest
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_client.questions.nearest import NearestRequest
-
-_RESULT_COST = 1000
 
 
 async def nearest(asked: NearestRequest, context: Context) -> Nearest:
@@ -51,7 +50,7 @@ async def nearest(asked: NearestRequest, context: Context) -> Nearest:
             unknown_tags=unknown_tags,
         )
 
-    found = await context.compute(_RESULT_COST * len(targets) + ID_COST * len(unknown), result)
+    found = await context.compute(costs.NEAREST_RESULT * len(targets) + costs.ID * len(unknown), result)
     if asked.paths:
         await _add_paths(found, asked, context)
     return found
@@ -66,7 +65,7 @@ async def _of_candidates(
         context.require_known(candidates, records)
     unknown, listed = candidates.take(records == 0) if asked.skip_unknown else (), records
     if having is not None:
-        listed = await context.compute(ID_COST * len(records), lambda: without_untagged(records, having))
+        listed = await context.compute(costs.ID * len(records), lambda: without_untagged(records, having))
     return await closest_listed(context, source, listed, spec), unknown
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.memory import Integers
-from hopsketch.query.costs import LISTING_COST, Costs
+from hopsketch.query import costs
 from hopsketch.query.nearest import SLOT_BYTES, Rows, inward, inward_budget, outward
 from hopsketch.query.search.outward import NearestSpec
 from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.questions.closest import first_positions, listed, rank, spec_of, tagged, without_untagged
-from hopsketch.questions.context import ID_COST, Context
+from hopsketch.questions.context import Context
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.tags import NodeSet
 from hopsketch_client.ids import Ids
@@ -28,7 +28,6 @@ from hopsketch_client.questions.nearest_many import NearestManyRequest
 _FEW_SLOTS, _SLOTS_PER_ROW = 1 << 22, 4  # an inward search may take the more of these
 _FIRST_SOURCES, _STEP_ARCS = 8, 2_000_000  # outward searches go in steps, which grow to about this size
 _HEAD_START = 32  # they may be behind by this part of the other way's cost
-_ROW_COST = 32
 _LEAST_PAIRS = 32  # a source takes as long as so many, however few the members
 
 
@@ -52,18 +51,20 @@ async def nearest_many(asked: NearestManyRequest, context: Context) -> NearestMa
             [*given.take(starts == 0), *candidates.take(records == 0)],
         )
 
-    sources, members, known, unknown = await context.compute(ID_COST * (len(starts) + len(records)), prepare)
+    sources, members, known, unknown = await context.compute(costs.ID * (len(starts) + len(records)), prepare)
     spec = spec_of(context, asked.direction, min(asked.limit, members.most))
     context.expect(len(sources) * max(members.most, _LEAST_PAIRS))
     context.left = min(context.left, context.budget * len(sources) * members.most)
-    work = _Work(context, Costs.of(store.manifest), sources, members, spec)
+    work = _Work(context, sources, members, spec)
     await work.run()
 
     def gather() -> tuple[Integers, Integers, Integers, NDArray[np.float64]]:
         owners, targets, units = work.table().T
         return owners.copy(), *_distinct(targets, store.manifest.nodes), units / context.engine.scale
 
-    owners, nodes, targets, distances = await context.compute(_ROW_COST * len(sources) * spec.limit, gather)
+    owners, nodes, targets, distances = await context.compute(
+        costs.NEAREST_ROW * len(sources) * spec.limit, gather
+    )
     return NearestMany(
         await context.column(await context.names(sources) if asked.sources is None else known, owners),
         await context.column(await context.names(nodes), targets),
@@ -85,10 +86,8 @@ def _distinct(nodes: Integers, count: int) -> tuple[Integers, Integers]:
 class _Work:
     """A source is `pending` until all its rows are proved, and has none until then."""
 
-    def __init__(
-        self, context: Context, costs: Costs, sources: Integers, members: NodeSet, spec: NearestSpec
-    ) -> None:
-        self._context, self._costs = context, costs
+    def __init__(self, context: Context, sources: Integers, members: NodeSet, spec: NearestSpec) -> None:
+        self._context, self._costs = context, context.costs
         self._sources, self._members, self._spec = sources, members, spec
         self.pending = np.arange(len(sources) if spec.limit else 0)  # positions in `sources`
         self._tables: list[Integers] = []
@@ -105,20 +104,20 @@ class _Work:
             cost, way = min(ways, key=lambda one: one[0])
             await self._outward(min(cost // self._costs.arc, self._context.left // 2))
             if len(self.pending):
-                members, cost = self._members, LISTING_COST * self._members.most
+                members, cost = self._members, costs.LISTED_MEMBER * self._members.most
                 await way(await self._context.compute(cost, lambda: members.first(members.most)))
         await self._outward(None)
 
     def _other_ways(self) -> list[tuple[int, Callable[[Integers], Awaitable[None]]]]:
         """Those that stay within the request's work and memory, with their costs."""
-        context, costs, count = self._context, self._costs, self._spec.limit
+        context, prices, count = self._context, self._costs, self._spec.limit
         sources, members = len(self.pending), self._members.most
         ways: list[tuple[int, Callable[[Integers], Awaitable[None]]]] = []
-        fits = costs.nodes * count <= max(_FEW_SLOTS, _SLOTS_PER_ROW * sources * count)
-        if fits and inward_budget(costs.arcs, count) <= context.left // 2:
-            ways.append((costs.inward(count), self._inward))
+        fits = prices.nodes * count <= max(_FEW_SLOTS, _SLOTS_PER_ROW * sources * count)
+        if fits and inward_budget(prices.arcs, count) <= context.left // 2:
+            ways.append((prices.inward(count), self._inward))
         if sources * members <= context.most_listed:
-            ways.append((sources * costs.ranking(members, self._spec), self._rank))
+            ways.append((sources * prices.ranking(members, self._spec), self._rank))
         return ways
 
     def _keep(self, rows: Rows) -> None:
@@ -156,7 +155,7 @@ class _Work:
         rows = await self._context.search(
             lambda searcher, stop: inward(searcher, sources, members, self._spec, stop.total)
         )
-        await self._context.compute(_ROW_COST * len(rows.table), lambda: self._keep(rows))
+        await self._context.compute(costs.NEAREST_ROW * len(rows.table), lambda: self._keep(rows))
 
     async def _rank(self, members: Integers) -> None:
         context, spec, unproved = self._context, self._spec, []

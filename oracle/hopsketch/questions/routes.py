@@ -54,7 +54,9 @@ async def first_answers(asked: BatchRequest, context: Context) -> Answers:
         failed = failed if failed.any() else None
     if asked.edges:
         nodes = np.concatenate([_NO_ROUTE.nodes, *(route.nodes for route in compress(routes, paths))])
-        found = iter(await edges_along(context, list(filter(None, paths)), nodes, asked.max_edges))
+        found = iter(
+            await edges_along(context, list(filter(None, paths)), nodes, asked.max_edges, asked.direction)
+        )
         edges = [next(found) if path else None for path in paths]
     lower, upper = context.engine.lengths(bounds)
     cutoff = asked.max_distance, context.engine.tolerance(asked.max_distance)
@@ -64,6 +66,8 @@ async def first_answers(asked: BatchRequest, context: Context) -> Answers:
 async def _routes(asked: BatchRequest, context: Context) -> tuple[list[Route], NDArray[np.bool_] | None]:
     """Those of the first pairs and, if the request is `partial`, which of these met a dead shard."""
     sources, targets = await context.find(asked.sources, asked.targets)
+    if is_reversed := context.is_reversed(asked.direction):
+        sources, targets = targets, sources
     failed = (sources < 0) | (targets < 0) if asked.partial else None
     pairs: list[tuple[Address, Address]] = list(zip(sources.tolist(), targets.tolist(), strict=True))
     routes, most = [_NO_ROUTE] * len(pairs), context.account.nodes_at_once
@@ -85,5 +89,7 @@ async def _routes(asked: BatchRequest, context: Context) -> tuple[list[Route], N
                 if failed is None:
                     raise
                 failed[count] = True
+        if is_reversed:
+            routes[count] = route._replace(nodes=route.nodes[::-1])
         count, nodes = count + 1, nodes + len(route.nodes)
     return routes[:count], None if failed is None else failed[:count]

@@ -1,7 +1,8 @@
 """A row is the pairs that have one end in common. A long one is answered by one search of the whole graph.
 
-Whether a row is long enough follows from rough costs, in nanoseconds, and from a few of its pairs tried
-alone. The choice is made once for a request, so it does not depend on how the work is sliced.
+Without a filter, rough costs and a few pairs tried alone tell how long is long enough. That choice is made
+once for a request, so it does not depend on how the work is sliced. Under a filter, pairs differ too much for
+a sample. So each row starts pair by pair, and gives that up as soon as a whole search looks the cheaper.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hopsketch.native.memory import Address, Integers
+from hopsketch.query import costs
 from hopsketch.query.search.shared import LEAST_BUDGET
 from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import NO_SEARCH, Searcher
@@ -18,14 +20,9 @@ from hopsketch.questions.context import Context
 from hopsketch.storage.record import IN, INFINITY, numbers_of
 from hopsketch.storage.store import Records
 
-SHORTEST_ROW = 32  # that is worth a thought
-BOUNDS_COST, BOUNDS_COST_IN_LANES = 300, 120  # for a pair, with its part of a shared search
-_WHOLE_COST = 30_000  # of any whole search
-_WHOLE_ARC_COST, _WHOLE_NODE_COST = {False: 1, True: 8}, {False: 20, True: 120}  # by whether it has weights
-_BREADTH_COST, _DIJKSTRA_COST, _A_STAR_COST = 3, 15, 50  # for an arc in the search for one pair
-_TRACE_COST = 2000  # to check a pair's path for what to avoid
 _WHOLE_NODE_BYTES = {False: 8, True: 32}  # that a whole search takes while it runs
 _MOST_TRIED, _PAIRS_PER_TRY = 8, 16
+_FIRST_SHARE = 8  # one in so many of a filtered row's pairs show what the rest will cost
 
 
 class Row(NamedTuple):
@@ -44,36 +41,36 @@ def may_search(context: Context) -> bool:
     store = context.engine.store
     if not store or not store.graph:
         return False
-    return store.manifest.hubs < store.manifest.nodes or bool(context.avoids or store.manifest.patch)
+    return store.manifest.hubs < store.manifest.nodes or bool(context.filters or store.manifest.patch)
 
 
 def may_share(context: Context) -> bool:
     return context.left > 0 and context.budget >= LEAST_BUDGET and may_search(context)
 
 
+def shortest_row(context: Context) -> float:
+    """The length below which a row is answered pair by pair, with no more thought."""
+    if not may_share(context):
+        return math.inf
+    return context.costs.shortest_filtered_row(context.budget) if context.filters else costs.SHORTEST_ROW
+
+
 async def shortest_whole_row(context: Context, longest: Row, rows: int, bounds_cost: int) -> float:
-    """The length from which a row is cheaper to answer whole, given the `longest` of so many `rows`."""
-    engine, store = context.engine, context.engine.store
-    if not store or len(longest.others) < SHORTEST_ROW or not may_share(context):
+    """The length from which to call `answer_whole`, given the `longest` of so many `rows`."""
+    if len(longest.others) < (shortest := shortest_row(context)):
         return math.inf
-    manifest = store.manifest
-    arcs = manifest.edges * (1 if manifest.layout.directed else 2) + 1
-    if context.left < 2 * arcs:
+    prices = context.costs
+    if context.left < 2 * (prices.arcs + 1):
         return math.inf
-    is_complete = manifest.hubs == manifest.nodes
-    is_by_breadth = engine.is_by_breadth and not is_complete
-    is_shared = is_by_breadth and not context.avoids  # then the pairs' searches add little to their bounds
-    pair_arcs = 0.0 if is_shared else await _mean_arcs(context, longest, arcs // 2)
-    pair_cost = pair_arcs * (
-        _BREADTH_COST if is_by_breadth else _A_STAR_COST if engine.has_landmarks else _DIJKSTRA_COST
-    )
-    if context.cutoff == INFINITY:  # otherwise the pairs beyond it need their records' bounds either way
-        pair_cost += bounds_cost * (not is_complete) + _TRACE_COST * context.avoids
-    weighted = manifest.weighted
-    whole_cost = _WHOLE_COST + arcs * _WHOLE_ARC_COST[weighted] + manifest.nodes * _WHOLE_NODE_COST[weighted]
-    # A whole search must fit the budgets of its pairs. Where the total is tight, it must also save arcs.
-    arcs_allowed = context.budget if context.left >= rows * arcs else pair_arcs
-    return max(SHORTEST_ROW, whole_cost / max(pair_cost, 1e-9), arcs / max(arcs_allowed, 1e-9))
+    if context.filters:
+        return shortest
+    # Pairs that share a ball add little to the cost of their bounds.
+    pair_arcs = 0.0 if prices.is_by_breadth else await _mean_arcs(context, longest, prices.arcs // 2)
+    # Under a cutoff, the pairs beyond it need their records' bounds either way.
+    bounds_cost *= context.cutoff == INFINITY
+    # Where the total is tight, a whole search must also save arcs.
+    arcs_allowed = context.budget if context.left >= rows * (prices.arcs + 1) else pair_arcs
+    return prices.shortest_whole_row(pair_arcs, bounds_cost, arcs_allowed)
 
 
 async def _mean_arcs(context: Context, row: Row, most: int) -> float:
@@ -90,26 +87,51 @@ async def _mean_arcs(context: Context, row: Row, most: int) -> float:
 
 async def answer_whole(context: Context, count: int, row_at: Callable[[int], Row]) -> None:
     """Fill the bounds of `count` rows."""
-    manifest = context.graph_store("a whole row").manifest
+    prices = context.costs
 
     def answer(part: slice, searcher: Searcher, stop: StopAt) -> None:
-        with context.account.temporary():
-            context.account.reserve(manifest.nodes * _WHOLE_NODE_BYTES[manifest.weighted])
-            for at in range(part.start, part.stop):
-                _answer_row(row_at(at), searcher, stop)
+        for row in map(row_at, range(part.start, part.stop)):
+            before, tried = searcher.scratch.scanned, None
+            if context.filters and (allowed := prices.arcs_for_pairs(len(row.others))):
+                if _by_pairs(row, searcher, stop, allowed):
+                    continue
+                tried = row.bounds.copy()
+            budget = min(before + stop.budget * len(row.others), stop.total) - searcher.scratch.scanned
+            with context.account.temporary():
+                context.account.reserve(prices.nodes * _WHOLE_NODE_BYTES[prices.is_weighted])
+                _by_one_search(row, searcher, stop.cutoff, budget)
+            if tried is not None:
+                known = np.flatnonzero(row.bounds[0] >= 0)
+                row.bounds[0, known] = np.maximum(row.bounds[0], tried[0])[known]
+                row.bounds[1, known] = np.minimum(row.bounds[1], tried[1])[known]
 
     await context.cover(count, answer, first_slice=1)
 
 
-def _answer_row(row: Row, searcher: Searcher, stop: StopAt) -> None:
-    (budget, cutoff, total), lower, left = stop, 0, np.arange(len(row.others))
-    budget = min(budget * len(row.others), total - searcher.scratch.scanned)
+def _by_pairs(row: Row, searcher: Searcher, stop: StopAt, allowed: int) -> bool:
+    """Whether all the pairs were settled within so many arcs. The others get bounds that hold."""
+    count, before = len(row.others), searcher.scratch.scanned
+    first = math.ceil(count / _FIRST_SHARE)
+    row.bounds[0], row.bounds[1] = 0, INFINITY
+    for start, end in ((0, first), (first, count)):
+        total = min(
+            stop.total, before + allowed * max(_FIRST_SHARE * end, 2 * count) // (_FIRST_SHARE * count)
+        )
+        found = searcher.pairs(*row.pairs(np.arange(start, end)), stop._replace(total=total))
+        lower, upper = row.bounds[:, start:end] = found
+        if ((lower >= 0) & (lower < upper) & (lower <= stop.cutoff)).any():
+            return False
+    return True
+
+
+def _by_one_search(row: Row, searcher: Searcher, cutoff: int, budget: int) -> None:
+    lower, unreached = 0, np.arange(len(row.others))
     if (end := int(row.end)) > 0 and budget > 0:
         is_known = row.others > 0
         numbers = numbers_of(np.append(end, np.where(is_known, row.others, end)))
         found, lower = searcher.distances(numbers, row.side, cutoff, budget)
         row.bounds[:] = found[1:]
-        left = np.flatnonzero(~is_known if lower == INFINITY else ~is_known | (found[1:] == INFINITY))
-    if len(left):  # what the search did not reach gets its records' bounds
-        lowers, uppers = searcher.pairs(*row.pairs(left), NO_SEARCH)
-        row.bounds[:, left] = np.where(lowers < 0, lowers, np.maximum(lowers, lower)), uppers
+        unreached = np.flatnonzero(~is_known if lower == INFINITY else ~is_known | (found[1:] == INFINITY))
+    if len(unreached):  # they get their records' bounds
+        lowers, uppers = searcher.pairs(*row.pairs(unreached), NO_SEARCH)
+        row.bounds[:, unreached] = np.where(lowers < 0, lowers, np.maximum(lowers, lower)), uppers

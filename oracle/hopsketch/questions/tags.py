@@ -2,11 +2,11 @@
 
 from itertools import islice
 
+from hopsketch.query import costs
 from hopsketch.questions.context import Context
 from hopsketch.storage.store import number_at
 from hopsketch_client.questions.tags import TagsRequest
 
-_TAG_COST = 10_000
 _AT_ONCE = 128  # tags that are read before they are counted
 
 
@@ -16,7 +16,7 @@ async def tags(asked: TagsRequest, context: Context) -> dict[str, int]:
         record, _ = await context.pair(asked.node, asked.node)
         node = number_at(record)
     in_all = stored.built.count + stored.changed.count
-    cost = _TAG_COST * (min(asked.limit, in_all) if node is None else stored.count_of(node))
+    cost = costs.LISTED_TAG * (min(asked.limit, in_all) if node is None else stored.count_of(node))
 
     def page() -> dict[str, int]:
         listed = islice(stored.listed(asked.prefix, asked.after or "", node), asked.limit)

@@ -4,12 +4,14 @@ Every cell is the number of a value, which is stored once, as the text of a JSON
 a path's edges by copying bytes, whatever types the columns hold.
 """
 
+import copy
 import functools
 import json
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from hopsketch.native.bits import widen
@@ -17,7 +19,12 @@ from hopsketch.native.jit import inline, kernel, noinline, without_dispatch
 from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u8, as_u32, prefetch, start_of
 from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.storage import files
+from hopsketch.storage.bit_sets import Bits, bit_at
+from hopsketch.storage.locator import hash_ids
 from hopsketch.storage.mapping import Mapping
+from hopsketch.storage.members import first_from
+from hopsketch_client.errors import BadIndex
+from hopsketch_client.ids import Ids
 
 ID, WEIGHT, FIRST_COLUMN = range(3)  # the cells of a row
 _DAMAGED, _OPEN, _CLOSE, _COMMA = -1, ord("["), ord("]"), ord(",")
@@ -50,6 +57,80 @@ class Table(NamedTuple):
             mapping.array(files.EDGE_CLOSED, np.int64) if files.EDGE_CLOSED in mapping.stated else keys[:0],
         )
 
+    def _texts(self, numbers: NDArray[Any]) -> Iterator[memoryview]:
+        starts, text = self.starts.data, self.text.data
+        if numbers.max(initial=0) >= len(starts) - 1 and len(numbers):
+            raise _damaged()
+        return (text[starts[number] : starts[number + 1]] for number in numbers.data)
+
+    def values(self, numbers: NDArray[Any]) -> Iterator[Any]:
+        try:
+            yield from map(orjson.loads, self._texts(numbers))
+        except orjson.JSONDecodeError:
+            raise _damaged() from None
+
+    def weights(self, rows: Integers) -> NDArray[np.float64]:
+        """Infinite for a closed row."""
+        numbers, positions = np.unique(self.cells[rows, WEIGHT], return_inverse=True)
+        try:
+            listed = (np.inf if weight is None else weight for weight in self.values(numbers))
+            weights = np.fromiter(listed, np.float64, len(numbers))
+        except (TypeError, ValueError):
+            raise _damaged() from None
+        if not (weights >= 0).all():
+            raise _damaged()
+        return weights[positions]
+
+    def rows_with_ids(self, ids: Ids, expect: Callable[[int], None]) -> Integers:
+        """In rising order. It first tells `expect` about how many there are."""
+        spelled = {json.dumps(one, ensure_ascii=False).encode(errors="replace") for one in ids}
+        hashes = hash_ids(Ids.of([text.strip(b'"').decode() for text in spelled]))
+        hashes = np.unique(hashes >> 32 << 32).view(np.uint64)
+        firsts, ends = self.ids.searchsorted(hashes), self.ids.searchsorted(hashes | 2**32 - 1, "right")
+        expect(int(np.maximum(ends - firsts, 0).sum()))
+        found = [self.ids[first:end] for first, end in zip(firsts.tolist(), ends.tolist(), strict=True)]
+        rows = np.unique(np.concatenate([self.ids[:0], *found]) & 2**32 - 1).astype(np.int64)
+        if rows.max(initial=-1) >= len(self.keys):
+            raise _damaged()
+        numbers, positions = np.unique(self.cells[rows, ID], return_inverse=True)
+        texts = map(bytes, self._texts(numbers))  # an ID that is stored as a number has no quotes
+        is_wanted = [text in spelled or b'"%b"' % text in spelled for text in texts]
+        return rows[np.array(is_wanted, np.bool_)[positions]]
+
+
+def _damaged() -> BadIndex:
+    return BadIndex(
+        "the table of edges is damaged: `hopsketch verify` names the file, and a rebuild mends it"
+    )
+
+
+@inline
+def is_closed(table: Table, row: int) -> bool:
+    if not len(table.closed) or table.cells[row, WEIGHT] >= len(table.starts):
+        return False
+    first = table.starts[table.cells[row, WEIGHT]]
+    return bool(0 <= first < len(table.text) and table.text[first] == _N)
+
+
+class Choice(Struct):
+    """The rows of one table that a request's filters pass."""
+
+    passing: Address  # a bit for each row, or NULL for all
+    left_out: Address  # more rows that do not pass, in rising order
+    left_out_count: int
+
+
+_choice_at = struct_at(Choice)
+
+
+@inline
+def is_chosen(address: Address, row: int) -> bool:
+    choice = _choice_at(address)
+    if choice.passing and not bit_at(choice.passing, row):
+        return False
+    at = first_from(choice.left_out, 0, choice.left_out_count, row)
+    return at == choice.left_out_count or as_u32(choice.left_out)[at] != row
+
 
 def pairs_of(keys: Integers) -> Integers:
     """A table's keys as `source << 32 | target`."""
@@ -71,6 +152,7 @@ class _Rows(Struct):
     directed: int
     values: Address  # `_Texts`
     pieces: Address  # likewise
+    choice: Address
     below: Address  # a patch's rows replace those of the build for the same pair of nodes
 
 
@@ -85,21 +167,40 @@ class EdgeTable:
 
     def __init__(self, mappings: list[Mapping], columns: list[str], directed: bool) -> None:
         self.tables = [Table.mapped(mapping, len(columns)) for mapping in mappings]
-        pieces, rows = _pin_pieces(columns), None
+        self._unchosen, pieces = [], _pin_pieces(columns)
         for keys, cells, starts, text, *_ in self.tables:
             shape = {"count": len(keys), "width": cells.shape[1], "directed": directed}
             values = _pin_texts(starts, text)
-            rows = Pinned(_Rows, keys=keys, cells=cells, values=values, pieces=pieces, below=rows, **shape)
-        assert rows
-        self._rows = rows
+            self._unchosen.append(
+                Pinned(_Rows, keys=keys, cells=cells, values=values, pieces=pieces, **shape)
+            )
+        self._choose([Pinned(Choice) for _ in self.tables])
 
-    def spell(self, nodes: Integers, cuts: Integers, most_edges: int, most_bytes: int) -> NDArray[np.uint8]:
+    def _choose(self, choices: list[Pinned[Choice]]) -> "EdgeTable":
+        self.choices, below = choices, None
+        for rows, choice in zip(self._unchosen, choices, strict=True):
+            self._rows = below = rows.replace(choice=choice, below=below)
+        return self
+
+    def with_only(self, passing: list[Bits]) -> "EdgeTable":
+        """A copy that has only the rows whose bit is set, in each table."""
+        return copy.copy(self)._choose([Pinned(Choice, passing=bits) for bits in passing])
+
+    def without(self, rows: list[Integers]) -> "EdgeTable":
+        """A copy that also lacks these rows of each table, which are in rising order."""
+        choices = [
+            choice.replace(left_out=some.astype(np.uint32), left_out_count=len(some))
+            for choice, some in zip(self.choices, rows, strict=True)
+        ]
+        return copy.copy(self)._choose(choices)
+
+    def to_json(self, nodes: Integers, cuts: Integers, most_edges: int, most_bytes: int) -> NDArray[np.uint8]:
         """JSON with a list for each path: the edges of each step, and then whether some step has more.
 
         `cuts` split the `nodes` into paths. The result is empty if the table is damaged, and longer than
         `most_bytes`, but not filled in, if that is too few.
         """
-        return _quick_spell()(self._rows.address, nodes, cuts, most_edges, most_bytes)
+        return _quick_json()(self._rows.address, nodes, cuts, most_edges, most_bytes)
 
 
 def _pin_texts(starts: Integers, text: NDArray[np.uint8]) -> Pinned[_Texts]:
@@ -115,12 +216,12 @@ def _pin_pieces(columns: list[str]) -> Pinned[_Texts]:
 
 
 @functools.cache
-def _quick_spell() -> Callable[..., NDArray[np.uint8]]:
-    return without_dispatch(_spell, 0, np.empty(0, np.int64), np.empty(0, np.int64), 0, 0)
+def _quick_json() -> Callable[..., NDArray[np.uint8]]:
+    return without_dispatch(_to_json, 0, np.empty(0, np.int64), np.empty(0, np.int64), 0, 0)
 
 
 @kernel
-def _spell(
+def _to_json(
     rows: Address, nodes: Integers, cuts: Integers, most_edges: int, most_bytes: int
 ) -> NDArray[np.uint8]:
     """Find the rows, measure the text, and then write it."""
@@ -173,17 +274,16 @@ def _put_paths(
                 _rows_at(top.below if is_below else table),
                 found[_ROW_BELOW if is_below else _ROW, step],
             )
-            while count < most_edges and _is_open(rows, row + count, pair) and 0 <= at <= most_bytes:
+            row = _next_chosen(rows, row, pair)
+            while count < most_edges and _is_open(rows, row, pair) and 0 <= at <= most_bytes:
                 at = _put_byte(_COMMA if count else _OPEN, out, at)
-                at, count = (
-                    _put_edge(rows, row + count, int(pair >> 31 != nodes[step - 1]), out, at),
-                    count + 1,
-                )
+                at = _put_edge(rows, row, int(pair >> 31 != nodes[step - 1]), out, at)
+                row, count = _next_chosen(rows, row + 1, pair), count + 1
             if at > most_bytes:
                 return at
             if at < 0 or not count:
                 return _DAMAGED
-            is_capped |= _is_open(rows, row + count, pair)
+            is_capped |= _is_open(rows, row, pair)
             at = _put_byte(_COMMA, out, _put_byte(_CLOSE, out, at))
         at = _put_text(top.pieces, _CAPPED if is_capped else _WHOLE, out, at)
         at, first = _put_byte(_CLOSE, out, at), end
@@ -202,6 +302,13 @@ def _is_open(rows: _Rows, row: int, pair: int) -> bool:
         return False
     first, end = _span(rows.values, as_u32(rows.cells)[row * rows.width + WEIGHT])
     return first >= end or as_u8(_texts_at(rows.values).text)[first] != _N
+
+
+@inline
+def _next_chosen(rows: _Rows, row: int, pair: int) -> int:
+    while _holds(rows, row, pair) and not is_chosen(rows.choice, row):
+        row += 1
+    return row
 
 
 @noinline

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hopsketch.questions.filters import apply_filters
 from hopsketch_client.answers import Answers, Matrix
 from hopsketch_client.questions.base import Bulk, Question, Search
 from hopsketch_client.questions.batch import BatchRequest
@@ -74,6 +75,8 @@ class QuestionHandler:
             asked.total_budget = backend.limits.max_request_budget
         context = backend.context(asked)
         try:
+            if asked.has_filters:
+                await apply_filters(asked, context)
             reply = await self.endpoint.reply(asked, context)
         finally:
             context.close()

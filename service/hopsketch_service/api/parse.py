@@ -16,7 +16,8 @@ from typing_extensions import TypedDict
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.base import REQUIRED, Question, WireField
-from hopsketch_client.questions.fields import IdField, IdsField, PairsField
+from hopsketch_client.questions.fields import IdField, IdsField, PairsField, WhereField
+from hopsketch_client.where import MOST_TESTS, MOST_VALUES
 from hopsketch_service.codec import scan
 from hopsketch_service.problems import OverLimit
 from hopsketch_service.settings import Limits
@@ -39,6 +40,8 @@ def _annotation(field: WireField, in_body: bool) -> Any:
     kind, facts = field.kind, dict[str, Any](description=field.kind.description)
     if isinstance(kind, IdsField):
         given: Any = list[str] if not in_body else _Pairs if isinstance(kind, PairsField) else _Ids
+    elif isinstance(kind, WhereField):
+        given = dict[str, Any] | list[str] if in_body else list[str]
     else:
         given = _Id if in_body and isinstance(kind, IdField) else kind.json_type
         if kind.least is not None:
@@ -57,11 +60,11 @@ def _adapter(name: str, fields: list[WireField], in_body: bool) -> pydantic.Type
 
 
 class Parser:
-    """For one question. A URL cannot spell pairs, and a list is a repeated parameter there."""
+    """For one question. A URL cannot hold every field, and a list is a repeated parameter there."""
 
     def __init__(self, question: type[Question[Any]], limits: Limits) -> None:
         fields, self._limits = question.wire_fields, limits
-        in_query = [field for field in fields if not isinstance(field.kind, PairsField)]
+        in_query = [field for field in fields if field.kind.fits_in_url]
         self.query, self.body = (
             _adapter(question.__name__, these, in_body)
             for these, in_body in ((in_query, False), (fields, True))
@@ -70,10 +73,11 @@ class Parser:
         self.parameters = frozenset(field.name for field in in_query)
         self._kinds = {field.name: field.kind for field in fields}
         self._lists = {name: kind for name, kind in self._kinds.items() if isinstance(kind, IdsField)}
+        self._repeated = {name for name, kind in self._kinds.items() if kind.is_repeated}
         required = {field.name for field in fields if field.default is REQUIRED}
         are_ids = required and all(isinstance(self._kinds[name], IdField) for name in required)
         self._required_ids = required if are_ids else None  # a query of just these has nothing else to check
-        self._most_ids = 2 * limits.max_pairs + 3 * min(limits.max_avoid, limits.max_pairs)
+        self._most_ids = 2 * limits.max_pairs + 4 * min(limits.max_avoid, limits.max_pairs)
 
     def split(self, query: bytes) -> Fields:
         """Each parameter's text. The last of a repeated one wins, unless it is a list."""
@@ -84,7 +88,7 @@ class Parser:
             name, _, value = part.partition("=")
             if is_escaped:
                 name, value = unquote_plus(name), unquote_plus(value)
-            if name in self._lists:
+            if name in self._repeated:
                 given.setdefault(name, []).append(value)
             elif name:
                 given[name] = value
@@ -119,6 +123,8 @@ class Parser:
         if not isinstance(fields, dict):
             return None
         lists = {}
+        if isinstance(fields.get("where"), list):  # of tests as text
+            fields["where"] = list(found[fields["where"].pop()].ids)
         for name, kind in self._lists.items():
             if isinstance(fields.get(name), list):
                 lists[name], is_paired = found[fields[name].pop()]
@@ -130,7 +136,7 @@ class Parser:
         depth, commas = scan.measure(body)
         if depth > self._limits.max_depth:
             raise OverLimit(f"the JSON is nested {depth} deep", self._limits, "max_depth")
-        if commas > self._most_ids + len(self._kinds):
+        if commas > self._most_ids + len(self._kinds) + (MOST_VALUES + MOST_TESTS) * (b"where" in body):
             raise OverLimit("the lists are too long", self._limits, "max_pairs")
         return self._checked(self.body.validate_json(body))
 

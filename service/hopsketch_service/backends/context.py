@@ -9,7 +9,7 @@ smaller slices, and only work that is kept counts against the request's total.
 """
 
 import math
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -17,8 +17,9 @@ import numpy as np
 
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import Integers
+from hopsketch.query import costs
 from hopsketch.query.engine import Engine, Lengths
-from hopsketch.questions.context import ID_COST, Context, Opened, SliceWork, Work
+from hopsketch.questions.context import Context, Opened, SliceWork, Work
 from hopsketch.storage.store import Records, in_pieces
 from hopsketch_client.answers import Answer, Answers, Matrix
 from hopsketch_client.errors import BadIndex
@@ -83,6 +84,15 @@ class ServedContext(Context):
         await self.account.before_waiting()
         return await self.backend.pools.json.next_step(work)
 
+    def unknowns(self, tags: Iterable[str] | None = None) -> dict[str, list[Any]]:
+        """The members of a reply that name what occurs nowhere. `tags` are those of the question's own."""
+        if not (filters := self.filters):
+            return {} if tags is None else {"unknown_tags": list(tags)}
+        asked, members = self._asked, dict[str, list[Any]]()
+        if tags is not None or asked.avoid_tags or asked.through_tags:
+            members["unknown_tags"] = list(dict.fromkeys([*(tags or ()), *filters.unknown_tags]))
+        return members | {"unknown_values": list(filters.unknown_values)} if asked.where else members
+
     def count(self, *answers: Answer, searched: bool = True) -> None:
         proved = left_open = 0
         for answer in answers:
@@ -102,7 +112,7 @@ class ServedContext(Context):
 
     async def names(self, nodes: Integers) -> list[str]:
         read = self._opened.store.names_of
-        if ID_COST * len(nodes) <= INLINE_COST and len(names := read(nodes, FEW_BYTES)) == len(nodes):
+        if costs.ID * len(nodes) <= INLINE_COST and len(names := read(nodes, FEW_BYTES)) == len(nodes):
             self.account.add_ids(names)
             return names
         return await self._on_thread(lambda: self.account.collect(in_pieces(read, nodes)))
@@ -133,8 +143,6 @@ class ServedContext(Context):
         return work() if cost <= INLINE_COST else await self._on_thread(work)
 
     async def search(self, work: Work[T]) -> T:
-        if self._must_avoid:
-            await self._find_avoided()
         done = self._try_inline(work) or await self._on_thread(partial(self._step, work, self.left))
         self.left = self.left - done[1] if self.left > done[1] else 0
         return done[0]
@@ -144,8 +152,6 @@ class ServedContext(Context):
     ) -> None:
         if not searches:
             return await self.search(partial(work, slice(0, count)))
-        if self._must_avoid:
-            await self._find_avoided()
         done, size = 0, first_slice or (_FIRST_PAIRS if self.left and self.engine.graph else _MOST_PAIRS)
         if tried := self._try_inline(partial(work, slice(0, count))):
             done, self.left = count, max(self.left - tried[1], 0)

@@ -6,6 +6,7 @@ buffer sized for the worst case; its untouched pages cost nothing.
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import orjson
@@ -59,7 +60,12 @@ class _Buffer:
         return self._array.data[: self.at - self._start]
 
 
-def rows_json(answers: Answers, decimals: int, paths: RowPaths = NO_PATHS) -> memoryview:
+def members(fields: dict[str, Any]) -> bytes:
+    """As JSON that goes after an object's other members."""
+    return b"," + orjson.dumps(fields)[1:-1] if fields else b""
+
+
+def rows_json(answers: Answers, decimals: int, paths: RowPaths = NO_PATHS, more: bytes = b"") -> memoryview:
     sources, targets = Ids.of(answers.sources), Ids.of(answers.targets)
     return _answers(
         (sources.data, sources.starts, sources.ends),
@@ -69,7 +75,7 @@ def rows_json(answers: Answers, decimals: int, paths: RowPaths = NO_PATHS) -> me
         paths,
         np.nan if answers.max_distance is None else float(answers.max_distance + answers.tolerance),
         (decimals, float(10**decimals)),
-        b"]%b}" % _tolerance(answers),
+        b"]%b%b}" % (_tolerance(answers), more),
     ).data
 
 
@@ -96,16 +102,16 @@ def _tolerance(answers: Answers) -> bytes:
     return b',"tolerance":%b' % orjson.dumps(answers.tolerance) if answers.tolerance else b""
 
 
-def matrix_json(matrix: Matrix, decimals: int) -> memoryview:
+def matrix_json(matrix: Matrix, decimals: int, more: bytes = b"") -> memoryview:
     unknown_bytes = sum(len(node) * _ESCAPE_BYTES + 3 for node in matrix.unknown)
-    out = _Buffer(2 * (matrix.upper.size * NUMBER_BYTES + 3 * len(matrix.upper)) + unknown_bytes)
+    out = _Buffer(2 * (matrix.upper.size * NUMBER_BYTES + 3 * len(matrix.upper)) + unknown_bytes + len(more))
     for opening, cells in ((b'{"lower":[', matrix.lower), (b'],"upper":[', matrix.upper)):
         out.add(opening)
         out.at = _rows(out.at, np.ascontiguousarray(cells), (decimals, float(10**decimals)))
     out.add(b'],"unknown":[')
     for at, node in enumerate(matrix.unknown):  # one by one, as they may be as large as the request
         out.add(b"," * (at > 0) + _quoted(node).encode())
-    out.add(b"]}")
+    out.add(b"]%b}" % more)
     return out.view()
 
 

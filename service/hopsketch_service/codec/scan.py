@@ -17,7 +17,7 @@ from hopsketch_client.ids import Ids
 Bytes = NDArray[np.uint8]
 Longs = NDArray[np.int64]
 
-_MOST_LISTS = 4
+_MOST_LISTS = 10
 _MOST_REST = 2**17
 _UNSURE = -1
 _QUOTE, _BACKSLASH, _COMMA, _MINUS, _ZERO, _NINE, _LETTER_U = b'"\\,-09u'

@@ -16,7 +16,6 @@ Body = bytes | memoryview
 ID_COST, ROW_COST = 32, 256  # nanoseconds, roughly, to write an ID and a small object
 ROW_BYTES = 320  # of such an object and its JSON, without its IDs
 TOLERANCE = "Only where weights were rounded: how far above `max_distance` still counts as `within`."
-UNKNOWN_TAGS = "The tags that no node has. If there are any, there are no results."
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,18 @@ PROVED = {
 }
 
 
-class Answer(BaseModel):
+class Unknowns(BaseModel):
+    """So that a typo cannot pass for a missing path."""
+
+    unknown_tags: list[str] | None = Field(
+        None, description="Only where the request names tags: those of them that no node has."
+    )
+    unknown_values: list[Any] | None = Field(
+        None, description="Only with `where`: its `=` values that no edge has."
+    )
+
+
+class Answer(Unknowns):
     """`lower <= true distance <= upper`, where null stands for infinity."""
 
     model_config = example(**PROVED)

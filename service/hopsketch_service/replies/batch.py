@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 import orjson
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from hopsketch.questions.batch import batch
 from hopsketch.questions.routes import next_answers
@@ -24,6 +24,7 @@ from hopsketch_service.replies.base import (
     Body,
     Endpoint,
     Steps,
+    Unknowns,
     WithEdges,
     edges_cost,
     example,
@@ -39,14 +40,14 @@ class BatchAnswer(WithEdges, Answer):
     )
 
 
-class BatchReply(BaseModel):
+class BatchReply(Unknowns):
     model_config = example(results=[PROVED])
 
     results: list[BatchAnswer] = Field(description="In the order asked.")
     tolerance: float | None = Field(None, description=TOLERANCE)
 
 
-class BatchColumns(BaseModel):
+class BatchColumns(Unknowns):
     """The reply with `"layout": "columns"`: bounds in the order asked. Null stands for infinity."""
 
     model_config = example(lower=[2, 3, None], upper=[2, 4, None], unknown=[2])
@@ -71,9 +72,10 @@ async def _reply(asked: BatchRequest, context: ServedContext) -> Body:
 
     def write() -> Body:
         context.count_many(answers, asked.search)
+        more = render.members(context.unknowns())
         if asked.layout == "columns":
-            return render.columns_json(answers, decimals, paths.columns() if paths else ())
-        return render.rows_json(answers, decimals, paths.rows() if paths else render.NO_PATHS)
+            return render.columns_json(answers, decimals, [*(paths.columns() if paths else ()), more])
+        return render.rows_json(answers, decimals, paths.rows() if paths else render.NO_PATHS, more)
 
     cost = asked.size * 4 if asked.layout == "columns" else text_bytes // 2 + asked.size * 64
     return await context.write(cost + context.account.json_bytes, write)

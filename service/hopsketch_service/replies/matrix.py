@@ -1,18 +1,18 @@
 """/matrix."""
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from hopsketch.questions.matrix import matrix
 from hopsketch_client.questions.matrix import MatrixRequest
 from hopsketch_service.backends.context import ServedContext
 from hopsketch_service.codec import render
 from hopsketch_service.problems import OverLimit
-from hopsketch_service.replies.base import Body, Endpoint, as_objects, example
+from hopsketch_service.replies.base import Body, Endpoint, Unknowns, as_objects, example
 
 _CELL_BYTES = 32 + 2 * render.NUMBER_BYTES
 
 
-class MatrixReply(BaseModel):
+class MatrixReply(Unknowns):
     """A row for each source and a column for each target. Null stands for infinity."""
 
     model_config = example(lower=[[1, 2, None], [2, 3, None]], upper=[[1, 2, None], [2, 4, None]], unknown=[])
@@ -32,7 +32,7 @@ async def _reply(asked: MatrixRequest, context: ServedContext) -> Body:
 
     def write() -> Body:
         context.count_many(found, asked.search)
-        return render.matrix_json(found, context.engine.layout.decimals)
+        return render.matrix_json(found, context.engine.layout.decimals, render.members(context.unknowns()))
 
     return await context.write(asked.size * 4 + text_bytes // 2, write)
 

@@ -1,7 +1,7 @@
 """/nearest."""
 
 import orjson
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from hopsketch.questions.nearest import nearest
 from hopsketch_client.questions.nearest import NearestRequest
@@ -10,9 +10,9 @@ from hopsketch_service.problems import OverLimit
 from hopsketch_service.replies.base import (
     ID_COST,
     PROVED,
-    UNKNOWN_TAGS,
     Answer,
     Endpoint,
+    Unknowns,
     WithEdges,
     as_objects,
     example,
@@ -25,13 +25,12 @@ class NearestAnswer(WithEdges, Answer):
     path: list[str] | None = Field(None, description="Only with `paths`, and if the budget found one.")
 
 
-class NearestReply(BaseModel):
+class NearestReply(Unknowns):
     model_config = example(results=[PROVED], ranking_exact=True, unknown=[])
 
     results: list[NearestAnswer] = Field(description="Closest first.")
     ranking_exact: bool = Field(description="The order is proved, and no candidate left out can be closer.")
     unknown: list[str] = Field(description="The candidates that `skip_unknown` skipped.")
-    unknown_tags: list[str] | None = Field(None, description=f"Only with tags. {UNKNOWN_TAGS}")
 
 
 async def _reply(asked: NearestRequest, context: ServedContext) -> bytes:
@@ -53,7 +52,7 @@ async def _reply(asked: NearestRequest, context: ServedContext) -> bytes:
         context.count(*found)
         results = [answer.to_dict() for answer in found]
         reply = {"results": results, "ranking_exact": found.exact, "unknown": found.unknown}
-        return orjson.dumps(reply | {"unknown_tags": found.unknown_tags} if asked.tags else reply)
+        return orjson.dumps(reply | context.unknowns(found.unknown_tags if asked.tags else None))
 
     cost = repeated + len(found) * _RESULT_BYTES + ID_COST * len(found.unknown)
     return await context.write(cost, write)

@@ -2,18 +2,18 @@
 
 import numpy as np
 import orjson
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from hopsketch.questions.nearest_many import nearest_many
 from hopsketch_client.questions.nearest_many import NearestManyRequest
 from hopsketch_service.backends.context import ServedContext
 from hopsketch_service.problems import OverLimit
-from hopsketch_service.replies.base import ROW_COST, UNKNOWN_TAGS, Endpoint, as_objects, example
+from hopsketch_service.replies.base import ROW_COST, Endpoint, Unknowns, as_objects, example
 
 _ROW_BYTES = 160  # in the tables, and as spans of IDs
 
 
-class NearestManyReply(BaseModel):
+class NearestManyReply(Unknowns):
     """Three columns of one length: by source, and then closest first."""
 
     model_config = example(
@@ -25,7 +25,7 @@ class NearestManyReply(BaseModel):
     distance: list[float] = Field(description="Always proved.")
     exact: bool = Field(description="If false, the budget ran out, so some rows may be missing.")
     unknown: list[str] = Field(description="The sources and candidates that the graph lacks.")
-    unknown_tags: list[str] = Field(description=UNKNOWN_TAGS)
+    unknown_tags: list[str] = Field(description="The tags of the request that no node has.")
 
 
 async def _reply(asked: NearestManyRequest, context: ServedContext) -> bytes:
@@ -55,7 +55,7 @@ async def _reply(asked: NearestManyRequest, context: ServedContext) -> bytes:
         context.tally = len(found), len(found), 0
         distance = found.distance if context.engine.layout.decimals else found.distance.astype(np.int64)
         reply = {"source": found.source, "target": found.target, "distance": distance, "exact": found.exact}
-        reply |= {"unknown": found.unknown, "unknown_tags": found.unknown_tags}
+        reply |= {"unknown": found.unknown, **context.unknowns(found.unknown_tags)}
         return orjson.dumps(reply, option=orjson.OPT_SERIALIZE_NUMPY)
 
     return await context.write(ROW_COST * (len(found) + len(found.unknown)), write)

@@ -50,12 +50,12 @@ async def _bounds(asked: BoundsRequest, context: ServedContext) -> bytes:
 
 async def _distance(asked: DistanceRequest, context: ServedContext) -> bytes:
     context.count(answer := await pair.distance(asked, context))
-    return orjson.dumps(answer.to_dict())
+    return orjson.dumps(answer.to_dict() | context.unknowns())
 
 
 async def _path(asked: PathRequest, context: ServedContext) -> bytes:
     context.count(answer := await pair.path(asked, context))
-    fields = answer.to_dict()
+    fields = answer.to_dict() | context.unknowns()
     fields["path"] = answer.path
     if not asked.edges and context.account.json_bytes <= FEW_BYTES:
         return orjson.dumps(fields)
@@ -66,7 +66,7 @@ async def _path(asked: PathRequest, context: ServedContext) -> bytes:
 
 async def _paths(asked: PathsRequest, context: ServedContext) -> bytes:
     context.count(found := await pair.paths(asked, context))
-    fields = found.to_dict()
+    fields = found.to_dict() | context.unknowns()
     if fields["count"] is not None:  # orjson writes no number beyond 64 bits
         fields["count"] = orjson.Fragment(str(fields["count"]))
     cost = ID_COST * sum(map(len, found.paths)) + edges_cost(found.edges or ())

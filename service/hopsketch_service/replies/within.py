@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from hopsketch.questions.within import within
 from hopsketch_client.questions.within import WithinRequest
 from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.replies.base import ROW_BYTES, ROW_COST, UNKNOWN_TAGS, Endpoint, example
+from hopsketch_service.replies.base import ROW_BYTES, ROW_COST, Endpoint, Unknowns, example
 
 
 class Reached(BaseModel):
@@ -14,7 +14,7 @@ class Reached(BaseModel):
     distance: float = Field(description="Always proved.")
 
 
-class WithinReply(BaseModel):
+class WithinReply(Unknowns):
     model_config = example(
         results=[{"node": "1", "distance": 0}, {"node": "7", "distance": 1}], truncated=False
     )
@@ -23,15 +23,16 @@ class WithinReply(BaseModel):
         description="Closest first, starting with the source unless it lacks a tag."
     )
     truncated: bool = Field(description="Whether `limit` or `budget` may have left out nodes after the last.")
-    unknown_tags: list[str] | None = Field(None, description=f"Only with tags. {UNKNOWN_TAGS}")
 
 
 async def _reply(asked: WithinRequest, context: ServedContext) -> bytes:
     asked.limit = asked.limit or context.limits.max_nodes
     found = await within(asked, context)
     context.account.reserve(ROW_BYTES * len(found))
-    tags = {"unknown_tags": found.unknown_tags} if asked.tags else {}
-    return await context.write(ROW_COST * len(found.distances), lambda: orjson.dumps(found.to_dict() | tags))
+    unknowns = context.unknowns(found.unknown_tags if asked.tags else None)
+    return await context.write(
+        ROW_COST * len(found.distances), lambda: orjson.dumps(found.to_dict() | unknowns)
+    )
 
 
 ENDPOINTS = [Endpoint(WithinRequest, _reply, WithinReply, "Distances", counts_pairs=False)]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.query import costs
 from hopsketch.query.searcher import Searcher
-from hopsketch.questions import rows
 from hopsketch_builder import build, update
 from hopsketch_builder.graph.generate import generate
 from support.reference import distances_from
@@ -49,7 +49,7 @@ def built(request, tmp_path_factory):
 
 @pytest.fixture(params=["whole", "pairs"])
 def method(request, monkeypatch):
-    monkeypatch.setattr(rows, "_WHOLE_COST", -(10**12) if request.param == "whole" else 10**12)
+    monkeypatch.setattr(costs, "_WHOLE_SEARCH", -(10**12) if request.param == "whole" else 10**12)
 
 
 def check(found, truth, cutoff=None, *, is_proved=True):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.query import costs
 from hopsketch.query import nearest as searches
 from hopsketch.query.costs import Costs
 from hopsketch.query.search import outward
@@ -39,7 +40,7 @@ def forcing(method):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Costs, "ranking", lambda *_: 0 if method == "ranking" else DEAR)
         patch.setattr(Costs, "inward", lambda *_: 0 if method == "inward" else DEAR)
-        patch.setattr(closest, "_FEWEST_FOR_A_SEARCH", 0)
+        patch.setattr(costs, "fewest_for_a_search", lambda *_: 0)
         patch.setattr(searches, "FIRST_ROOM", 2)
         patch.setattr(nearest_many, "inward", counted("inward", searches.inward))
         patch.setattr(closest, "rank_listed", counted("ranking", closest.rank_listed))

@@ -67,6 +67,9 @@ def test_a_released_index_keeps_its_tags_and_edges(tmp_path, kind, is_rebuilt):
             ((edge,),) = index.path(source, target, avoid=others, edges=True).edges
             assert (edge["id"], edge["data"]) == (at, {"note": f"№ {at}"})
             assert edge["weight"] == (weight if kind == "weighted" else 1)
+            alone = {"where": {"note": f"№ {at}"}, "avoid_tags": ["port"]}
+            assert dict(index.within(source, 1000, **alone)) == {source: 0, target: edge["weight"]}
+            assert index.distance(source, target, avoid_edge_ids=[at], **alone).reachable is False
 
 
 @pytest.mark.parametrize("name", ["v2-zeros", "v2-zeros-patched"])

@@ -9,13 +9,13 @@ import pytest
 import hopsketch
 from hopsketch_builder import build
 from hopsketch_client.questions.base import REQUIRED
-from hopsketch_client.questions.fields import PairsField
 from hopsketch_service.replies import ENDPOINTS
 from support.server import client, serving
 
 GRAPH = nx.relabel_nodes(nx.gnm_random_graph(200, 700, seed=2, directed=True), str)
 NODES = list(GRAPH)
 TARGETS = NODES[100:112]
+OF_TAGS = "avoid_tags", "avoid_tag", "through_tags", "through_tag"
 # A value that changes the answer, and what else the request needs for that. By `question.option` or `option`.
 OPTIONS = {
     "budget": (0, {}),
@@ -24,6 +24,12 @@ OPTIONS = {
     "min_version": (10**15, {}),
     "avoid": (NODES[1:60], {}),
     "avoid_edges": ([list(edge) for edge in GRAPH.out_edges("0")], {}),
+    "where": (["odd=1"], {}),
+    "avoid_edge_ids": (list(range(0, 1400, 2)), {}),
+    **dict.fromkeys(OF_TAGS, (["odd"], {})),
+    **{f"nearest_many.{name}": (["odd"], {"limit": 30}) for name in OF_TAGS},
+    "max_degree": (5, {}),
+    "nearest_many.max_degree": (5, {"limit": 30}),
     "method": ("sketch", {}),
     "direction": ("in", {}),
     "limit": (1, {}),
@@ -48,7 +54,18 @@ OPTIONS = {
     "node": ("1", {}),
 }
 WITHOUT_EFFECT = {"partial"}  # until a shard server dies, as in tests/service/cluster
-WOULD_MISLEAD = {"avoid", "direction", "offset", "tag", "tags", "candidates"}
+WOULD_MISLEAD = {
+    "avoid",
+    "where",
+    "avoid_tag",
+    "through_tag",
+    "max_degree",
+    "direction",
+    "offset",
+    "tag",
+    "tags",
+    "candidates",
+}
 ALL_FIELDS = {field.name: field for endpoint in ENDPOINTS for field in endpoint.question.wire_fields}
 
 
@@ -56,8 +73,9 @@ ALL_FIELDS = {field.name: field for endpoint in ENDPOINTS for field in endpoint.
 def http(tmp_path_factory):
     sources, targets = zip(*[*GRAPH.edges] * 2, strict=True)
     table = pa.table({"source": sources, "target": targets, "id": range(len(sources))})
+    table = table.append_column("odd", [[at % 2 for at in range(len(sources))]])
     tags = [(node, "odd" if int(node) % 2 else "even") for node in NODES]
-    options = {"directed": True, "edge_id": "id", "hubs": 1, "neighborhood": True}
+    options = {"directed": True, "edge_id": "id", "keep": "odd", "hubs": 1, "neighborhood": True}
     folder = build(table, tmp_path_factory.mktemp("options") / "index", tags=tags, **options).path
     with serving(folder) as server, client(server) as opened:
         yield opened
@@ -74,8 +92,13 @@ def plain_request(question, target):
 
 
 def ways(endpoint, option):
-    methods, fits_url = endpoint.question.methods, not isinstance(option.kind, PairsField)
+    methods, fits_url = endpoint.question.methods, option.kind.fits_in_url
     return ["GET"] * ("GET" in methods and fits_url) + ["body", "URL"][: 1 + fits_url] * ("POST" in methods)
+
+
+def answer_in(reply):
+    """A filter adds its lists of unknowns whether or not it is obeyed."""
+    return {name: value for name, value in reply.json().items() if not name.startswith("unknown_")}
 
 
 def send(http, route, way, fields, option):
@@ -101,12 +124,12 @@ def test_each_option_of_a_question_changes_its_answer_wherever_it_is_given(http,
             assert "hopsketch-ignored" not in reply.headers
             if option.name == "min_version":
                 return reply.status_code == 503 and "min_version" in reply.text
-            if way == "URL" and option.name.startswith("avoid"):
+            if way == "URL" and option.name == "avoid":
                 return reply.status_code == 422 and option.name in reply.text
             assert reply.is_success, reply.text
             if way != "body" and "POST" in question.methods:
                 assert reply.json() == send(http, endpoint.route, "body", fields, {option.name: value}).json()
-            if reply.json() != send(http, endpoint.route, way, fields, {}).json():
+            if answer_in(reply) != answer_in(send(http, endpoint.route, way, fields, {})):
                 return True
         return False
 
@@ -127,6 +150,42 @@ def test_an_option_of_another_question_is_refused_or_at_least_named(http, endpoi
                 assert (reply.status_code, name in reply.json()["detail"]) == (422, True), (name, way)
             else:
                 assert reply.headers["hopsketch-ignored"] == name
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "wher",
+        "Where",
+        "where[odd]",
+        "where.odd",
+        "maxDegree",
+        "max_degre",
+        "through",
+        "thru_tags",
+        "directon",
+    ],
+)
+def test_a_parameter_that_nearly_spells_a_filter_is_refused(http, name):
+    reply = http.get("/path", params={"source": 0, "target": 1, name: 1})
+    assert (reply.status_code, "Did you mean" in reply.text) == (422, True)
+
+
+def test_other_parameters_are_only_named(http):
+    names = ["directed", "max_edges", "max_depth", "when", "trace", "_"]
+    reply = http.get("/distance", params={"source": 0, "target": 1} | dict.fromkeys(names, 1))
+    assert (reply.status_code, reply.headers["hopsketch-ignored"]) == (200, ", ".join(names))
+
+
+def test_each_form_of_where_gives_the_same_answer_and_names_what_occurs_nowhere(http):
+    pair, texts = {"source": "0", "target": "100", "edges": True}, ["odd=1", "odd=7", "weight<2"]
+    by_url = http.get("/path", params=pair | {"where": texts, "avoid_tag": ["Odd"]}).json()
+    assert (by_url["unknown_values"], by_url["unknown_tags"]) == (["7"], ["Odd"])
+    assert {edge["data"]["odd"] for step in by_url["edges"] for edge in step} == {1}
+    for where in (texts, {"odd": [1, "7"], "weight": {"lt": 2}}):
+        assert http.post("/path", json=pair | {"where": where, "avoid_tags": ["Odd"]}).json() == by_url
+    reply = http.get("/path", params=pair | {"where": "od=1"})
+    assert (reply.status_code, "'weight', 'odd'" in reply.json()["detail"]) == (422, True)
 
 
 def test_a_url_may_repeat_the_body_but_not_contradict_it(http):

@@ -18,7 +18,7 @@ from hopsketch.query.view import (
     ANY_NODE,
     View,
     adjacency_in,
-    arcs_to_prefetch,
+    built_arcs,
     degree_hint,
     has_node,
     is_filtered,
@@ -48,7 +48,7 @@ def hops_to(
     adjacency, marks = adjacency_in(view, scratch, side, start, ANY_NODE), as_u32(start_of(levels))
     start_front(front, marks, start)
     radius, outcome, arcs_left, found = 0, Outcome.DONE, budget, 0
-    unread = arcs_to_prefetch(view, side).size
+    unread = built_arcs(view, side).size
     while outcome == Outcome.DONE and front.head < front.tail and radius < cutoff:
         while found < len(nodes) and levels[nodes[found]]:
             found += 1

@@ -14,7 +14,7 @@ from hopsketch.query.scratch import Front, Scratch, Search, front_at, scratch_at
 from hopsketch.query.search.task import adjacency_of, is_open
 from hopsketch.query.view import (
     View,
-    arcs_to_prefetch,
+    built_arcs,
     degree_hint,
     neighbours,
     scratch_of,
@@ -57,7 +57,7 @@ def breadth_first(address: Address) -> None:
 def _start(view: View, scratch: Scratch, front: Front, node: int) -> None:
     as_u32(front.visited)[0], as_u8(scratch.marks)[node] = node, 1 + front.side
     front.head, front.tail = 0, 1
-    prefetch_list(arcs_to_prefetch(view, front.side), node)
+    prefetch_list(built_arcs(view, front.side), node)
 
 
 @inline
@@ -83,7 +83,7 @@ def _is_larger(task: Search, one: Front, other: Front) -> bool:
 def _scan_level(task: Search, near: Front, far: Front, grow: bool) -> Outcome:
     """Read the arcs of the nodes `near.head:near.tail`. With `grow`, their new neighbours come next."""
     adjacency, visited, parents = adjacency_of(task, near.side), as_u32(near.visited), as_u32(near.parents)
-    marks, stored = as_u8(scratch_of(adjacency).marks), arcs_to_prefetch(view_of(adjacency), near.side)
+    marks, stored = as_u8(scratch_of(adjacency).marks), built_arcs(view_of(adjacency), near.side)
     allowed, nodes = task.first_allowed_node, graph_at(view_of(adjacency).graph).nodes
     mark, arcs_left, outcome = 1 + near.side, task.arcs_left, Outcome.DONE
     level_end = tail = near.tail

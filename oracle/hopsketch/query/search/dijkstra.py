@@ -19,7 +19,7 @@ from hopsketch.query.outcome import DAMAGED_BOUND, Outcome
 from hopsketch.query.scratch import STATE_WORDS, Front, Search, front_at, scratch_at, search_at
 from hopsketch.query.search.guide import estimates
 from hopsketch.query.search.task import adjacency_of, is_open
-from hopsketch.query.view import Adjacency, arcs_to_prefetch, neighbours, scratch_of, view_of
+from hopsketch.query.view import Adjacency, built_arcs, neighbours, scratch_of, view_of
 from hopsketch.storage.graph import graph_at, is_between, prefetch_offsets, target_of, weight_of
 from hopsketch.storage.landmarks import prefetch_landmarks
 from hopsketch.storage.record import INFINITY
@@ -115,7 +115,7 @@ def _enter(adjacency: Adjacency, front: Front, node: int, ahead: int, behind: in
     as_u32(front.visited)[slot], as_u32(scratch_of(adjacency).slots)[2 * node + front.side] = node, slot + 1
     states[STATE_WORDS * slot + _AHEAD], states[STATE_WORDS * slot + _BEHIND] = ahead, behind
     front.tail = slot + 1
-    prefetch_offsets(arcs_to_prefetch(view_of(adjacency), front.side), node)
+    prefetch_offsets(built_arcs(view_of(adjacency), front.side), node)
     return slot
 
 

@@ -10,7 +10,7 @@ from hopsketch.native.memory import NULL, Address
 from hopsketch.native.structs import address_of_struct
 from hopsketch.query.bounds import spread_label, through_hubs
 from hopsketch.query.scratch import Guide, Scratch, guide_at
-from hopsketch.query.view import Adjacency, View, scratch_of, view_at, view_of
+from hopsketch.query.view import Adjacency, View, in_view_units, scratch_of, view_at, view_of
 from hopsketch.storage.graph import graph_at, place_of
 from hopsketch.storage.landmarks import least_distance
 from hopsketch.storage.locator import open_place, shards_at
@@ -31,6 +31,7 @@ def estimates(adjacency: Adjacency, is_guided: bool, node: int) -> tuple[int, in
     elif graph.landmark_columns and view.lower_bounds_hold:
         from_source = least_distance(graph, goal if side == IN else start, node)
         to_target = least_distance(graph, node, start if side == IN else goal)
+    from_source, to_target = in_view_units(view, from_source), in_view_units(view, to_target)
     return (from_source, to_target) if side == IN else (to_target, from_source)
 
 

@@ -21,7 +21,7 @@ from hopsketch.query.view import (
     ANY_NODE,
     View,
     adjacency_in,
-    arcs_to_prefetch,
+    built_arcs,
     has_node,
     neighbours,
     opposite,
@@ -136,7 +136,7 @@ def _take(
     for at in range(size):
         frontier.least(queued)
         taken[at] = frontier.pop(queued)
-        prefetch_offsets(arcs_to_prefetch(view, side), taken[at] >> 32)
+        prefetch_offsets(built_arcs(view, side), taken[at] >> 32)
         _prefetch_slots(table, count, taken[at] >> 32)
     for at in range(size):
         arcs = unfiltered_list(view, side, taken[at] >> 32)

@@ -5,7 +5,7 @@ from hopsketch.native.jit import inline
 from hopsketch.native.memory import Pointer, as_u32
 from hopsketch.query.outcome import Outcome
 from hopsketch.query.scratch import Front
-from hopsketch.query.view import Adjacency, arcs_to_prefetch, neighbours, view_of
+from hopsketch.query.view import Adjacency, built_arcs, neighbours, view_of
 from hopsketch.storage.graph import graph_at, is_between, prefetch_list, prefetch_offsets, target_of
 
 _AHEAD = 6  # lists on their way from memory
@@ -26,7 +26,7 @@ def scan_level(
     With a `mark` of 0, only look for an end that is marked. Nodes below `allowed` are skipped. Also returns
     what is left of the budget.
     """
-    visited, stored = as_u32(front.visited), arcs_to_prefetch(view_of(adjacency), adjacency.side)
+    visited, stored = as_u32(front.visited), built_arcs(view_of(adjacency), adjacency.side)
     nodes, outcome = graph_at(view_of(adjacency).graph).nodes, Outcome.DONE
     level_end = tail = front.tail
     for slot in range(front.head + 1, min(front.head + _AHEAD, level_end)):

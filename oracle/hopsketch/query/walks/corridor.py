@@ -72,8 +72,8 @@ def corridor(
         if min(first, last) <= NULL:
             return Outcome.DAMAGED, np.empty(0, np.int64)
         load_guide(view, scratch, first, last)
-    is_coarse, slack = graph.is_rounded and distance < _LEAST_UNITS_PER_ARC * (size - 1), 0
-    if graph.is_rounded and not is_coarse:
+    is_coarse, slack = view.is_rounded and distance < _LEAST_UNITS_PER_ARC * (size - 1), 0
+    if view.is_rounded and not is_coarse:
         slack = size + min(2 * distance // max(view.least_weight, 1), graph.nodes)
     forward, backward = ball_at(balls[0]), ball_at(balls[1])
     leaving = _End(adjacency_in(view, scratch, OUT, source, target), balls[0], balls[1], distance, slack)
