@@ -14,6 +14,7 @@ from hopsketch.native.declared import Use
 from hopsketch.native.precompile import compile_kernels
 from hopsketch.storage import files
 from hopsketch.storage.manifest import Manifest, PathLike
+from hopsketch.storage.publish import Draft
 from hopsketch_builder.amounts import percent
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.edges import EdgeList
@@ -40,7 +41,7 @@ from hopsketch_builder.strategy.memory import (
 from hopsketch_builder.strategy.trials import Labelled
 from hopsketch_builder.threads import thread_count
 from hopsketch_builder.write import records, sampling
-from hopsketch_builder.write.publish import Draft, drafting
+from hopsketch_builder.write.publish import drafting
 from hopsketch_builder.write.shard import key_order, write_array
 from hopsketch_builder.write.tags import write_tags
 from hopsketch_client.errors import InvalidRequest

@@ -16,13 +16,13 @@ import pytest
 
 import hopsketch
 from hopsketch import cores
+from hopsketch.storage import publish
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build, update
 from hopsketch_builder.graph import spill
 from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.read.source import sheets
 from hopsketch_builder.strategy import memory
-from hopsketch_builder.write import publish
 from support.reference import check_against_scipy
 from support.strategies import on_disk
 

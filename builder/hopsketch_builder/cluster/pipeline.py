@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hopsketch.storage.publish import Draft
 from hopsketch_builder.amounts import file_size
 from hopsketch_builder.cluster import chunks, sizing
 from hopsketch_builder.cluster.partitions import Partitions, partition_graph
@@ -26,7 +27,6 @@ from hopsketch_builder.read.planner import Planner
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.sketches.seeds import plan_sets
 from hopsketch_builder.write import sampling
-from hopsketch_builder.write.publish import Draft
 from hopsketch_client.errors import BuildFailed, InvalidRequest
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from hopsketch.storage.publish import refuse_url
 from hopsketch_builder.graph.adjacency import as_arrow
 from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.generate import Model
 from hopsketch_builder.graph.spill import blocks
-from hopsketch_builder.outputs import refuse_url
 from hopsketch_builder.progress import Advance
 from hopsketch_builder.read.spans import to_arrow
 from hopsketch_client.errors import InvalidRequest

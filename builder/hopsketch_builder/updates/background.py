@@ -12,13 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 from hopsketch.cores import lower_priority
 from hopsketch.storage.manifest import OUTDATED, Manifest
+from hopsketch.storage.publish import Draft, Writer, timestamp
 from hopsketch.storage.store import Store
 from hopsketch_builder.progress import WARNING, Advance, Progress
 from hopsketch_builder.updates.delta import resolve
 from hopsketch_builder.updates.edits import Edits
 from hopsketch_builder.updates.patching import open_for_edits, write_best_patch
 from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
-from hopsketch_builder.write.publish import Draft, Writer, timestamp
 
 _FEW_EDITS = 2000  # that the stream may wait for
 _NICENESS = 5  # so that edits and questions go first, yet cannot starve it

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hopsketch.native.precompile import compile_kernels
+from hopsketch.storage.locking import Busy, is_build_announced
 from hopsketch.storage.manifest import PathLike, size_of_files
 from hopsketch_builder.progress import WARNING, Progress, Recorder
 from hopsketch_builder.updates.delta import resolve
 from hopsketch_builder.updates.reading import Destination, read_edits
 from hopsketch_builder.updates.rebuilding import Resources
 from hopsketch_builder.updates.updater import Updater
-from hopsketch_builder.write.locking import Busy, is_build_announced
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.fields import whole_number

@@ -12,6 +12,7 @@ from hopsketch.cores import available_memory
 from hopsketch.native.memory import Integers
 from hopsketch.storage import files
 from hopsketch.storage.manifest import CURRENT, FORMAT_VERSION, OUTDATED, Manifest, Patch, size_of_files
+from hopsketch.storage.publish import Draft
 from hopsketch.storage.record import HUB, PADDING
 from hopsketch.storage.store import Store
 from hopsketch_builder.graph.arcs import NO_WEIGHTS, grouped
@@ -26,7 +27,6 @@ from hopsketch_builder.updates.repair.steps import TOO_LARGE, NeedsRebuild, Repa
 from hopsketch_builder.updates.tags import write_changed_tags
 from hopsketch_builder.updates.units import longest_after
 from hopsketch_builder.write.edge_table import write_table
-from hopsketch_builder.write.publish import Draft
 from hopsketch_builder.write.shard import write_array
 
 # The larger a patch is, the longer it takes to publish, and the more pairs need a long search.

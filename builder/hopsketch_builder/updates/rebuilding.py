@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from hopsketch.storage import files
 from hopsketch.storage.manifest import Manifest
+from hopsketch.storage.publish import Draft
 from hopsketch.storage.record import PADDING
 from hopsketch.storage.store import Store
 from hopsketch_builder.graph.adjacency import as_arrow
@@ -26,7 +27,6 @@ from hopsketch_builder.updates import units
 from hopsketch_builder.updates.delta import Delta, arcs_in, ends_of, lists_now
 from hopsketch_builder.updates.edge_rows import rows_after
 from hopsketch_builder.updates.tags import tags_after
-from hopsketch_builder.write.publish import Draft
 from hopsketch_builder.write.tags import write_tags
 
 _ARCS = 1 << 20  # of the stored graph, that are in memory at a time

@@ -16,9 +16,10 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+from hopsketch.storage.locking import Busy, is_build_announced
 from hopsketch.storage.manifest import CURRENT, OUTDATED, Manifest, PathLike, read_manifest
+from hopsketch.storage.publish import Writer, explained, refuse_url, timestamp, writing
 from hopsketch.storage.store import Store
-from hopsketch_builder.outputs import refuse_url
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.strategy.memory import memory_limit
 from hopsketch_builder.threads import thread_count
@@ -30,8 +31,6 @@ from hopsketch_builder.updates.parsing import parse_line
 from hopsketch_builder.updates.patching import UNREPAIRABLE, fullness, open_for_edits, write_best_patch
 from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
 from hopsketch_builder.updates.repair.steps import NeedsRebuild
-from hopsketch_builder.write.locking import Busy, is_build_announced
-from hopsketch_builder.write.publish import Writer, explained, timestamp, writing
 from hopsketch_client.edits import Edit
 from hopsketch_client.errors import BadIndex, NotBuilt
 
@@ -76,7 +75,7 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
             self._give_way_to_builds()
             if not self._writer:
                 updatable(self._index)  # before the lock makes a folder
-                lock = writing(self._index, patience, self._progress, is_stream=self._is_stream)
+                lock = writing(self._index, patience, self._progress.note, is_stream=self._is_stream)
                 self._writer = self._lock.enter_context(lock)
             with explained(self._index), self._drafts:
                 manifest = updatable(self._index)

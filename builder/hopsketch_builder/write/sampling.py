@@ -10,9 +10,9 @@ import numpy as np
 from hopsketch.query.engine import Engine, Lengths
 from hopsketch.query.search.task import StopAt
 from hopsketch.storage.manifest import File, Manifest
+from hopsketch.storage.publish import files_in
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Records, Store
-from hopsketch_builder.write.publish import files_in
 from hopsketch_client.ids import Ids
 from hopsketch_client.limits import DEFAULT_BUDGET
 

@@ -12,6 +12,7 @@ import pytest
 
 import hopsketch
 from hopsketch.storage.manifest import CURRENT, LOWER_ONLY, OUTDATED, read_manifest
+from hopsketch.storage.publish import timestamp, writing
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
@@ -21,7 +22,6 @@ from hopsketch_builder.updates.edits import Edits
 from hopsketch_builder.updates.patching import open_for_edits, write_patch
 from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
 from hopsketch_builder.updates.repair.steps import NeedsRebuild
-from hopsketch_builder.write.publish import timestamp, writing
 from support.changing import Mirror, as_edit, distances
 from support.invariants import check_invariants
 from support.shapes import SHAPES, WEIGHTS, Case

@@ -9,15 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import hopsketch
+from hopsketch.storage import publish
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import Progress, Recorder
-from hopsketch_builder.write import publish
+from hopsketch_builder.write.publish import starting_build
 from support.server import wait_for
 
 
 @pytest.fixture
 def index(tmp_path, monkeypatch):
-    monkeypatch.setattr(publish, "_BUILD_PATIENCE", 60)
+    monkeypatch.setattr("hopsketch_builder.write.publish._BUILD_PATIENCE", 60)
     return build([("a", "b")], tmp_path / "index").path
 
 
@@ -47,7 +48,7 @@ def test_an_update_whose_input_outlasts_the_start_of_a_build_is_refused(index):
 
 
 def test_edits_wait_for_the_last_of_several_builds(index):
-    with publish.starting_build(index):
+    with starting_build(index):
         build([("x", "y")], index)
         with pytest.raises(hopsketch.BuildFailed, match="another build"), publish.writing(index):
             pass
@@ -82,5 +83,5 @@ def test_the_command_holds_off_edits_before_it_loads_the_builder_and_not_once_it
 def test_a_publish_while_the_command_was_starting_is_reported(index):
     published = os.path.getmtime(index / "manifest.json")
     for since, warnings in ((published + 1, 0), (published - 1, 1)):
-        with publish.starting_build(index, progress := Recorder(Progress()), since):
+        with starting_build(index, progress := Recorder(Progress()), since):
             assert len(progress.notes) == warnings

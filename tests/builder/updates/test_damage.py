@@ -18,10 +18,10 @@ FLIPPING = """if True:
     from hopsketch_builder.progress import SILENT
     from hopsketch_builder.updates.rebuilding import Resources
     from hopsketch_builder.updates.updater import Updater
-    from hopsketch_builder.write import publish
+    from hopsketch.storage import publish
 
     whole, copy, draw = pathlib.Path(sys.argv[1]), pathlib.Path(sys.argv[2]), random.Random(0)
-    publish._flush = lambda path: None
+    publish.flush = lambda path: None
     warnings.simplefilter("ignore", hopsketch.InputWarning)
     nodes = [f"é{node}" for node in range(12)]
     lines = [b'{"op": "remove", "id": "r%d"}' % road for road in (0, 4, 8)]

@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.storage import publish
 from hopsketch_builder import build, update
 from hopsketch_builder.updates import once
-from hopsketch_builder.write import publish
+from hopsketch_builder.write.publish import drafting
 from support.server import client, metric, new_connections, serving, wait_for
 
 COMMAND = [sys.executable, "-m", "hopsketch_cli", "update"]
@@ -67,7 +68,7 @@ def test_a_killed_stream_keeps_every_line_that_it_reported(index):
 
 @pytest.mark.parametrize("options", [{}, {"compact": True}], ids=["patch", "rebuild"])
 def test_a_failure_at_any_flush_leaves_all_or_nothing(index, monkeypatch, options):
-    flush, lock = publish._flush, threading.Lock()
+    flush, lock = publish.flush, threading.Lock()
     for failing in count():
         calls = count()
 
@@ -77,7 +78,7 @@ def test_a_failure_at_any_flush_leaves_all_or_nothing(index, monkeypatch, option
                     raise OSError(28, "No space left on device")
             flush(path)
 
-        monkeypatch.setattr(publish, "_flush", flush_or_fail)
+        monkeypatch.setattr(publish, "flush", flush_or_fail)
         with pytest.raises(hopsketch.BuildFailed, match="No space"):
             update(index, add=[(0, "x")], remove=[(0, "first")], threads=1, **options)
         found = hopsketch.open(index, verify=True).batch([0, 0], ["first", "x"]).upper
@@ -106,7 +107,7 @@ def test_rival_updates_take_turns_and_a_build_keeps_them_out(index, monkeypatch)
         list(pool.map(lambda number: update(index, add=[(0, f"leaf{number}")]), range(8)))
     assert len(hopsketch.open(index, verify=True)) == 309
     monkeypatch.setattr(once, "PATIENCE", 0.05)
-    with publish.drafting(index), pytest.raises(hopsketch.BuildFailed, match="another build or update"):
+    with drafting(index), pytest.raises(hopsketch.BuildFailed, match="another build or update"):
         update(index, add=[(0, "x")])
 
 

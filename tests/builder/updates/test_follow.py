@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.storage import publish
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates import background, follow, parsing, patching
 from hopsketch_builder.updates.edits import ADD
 from hopsketch_builder.updates.rebuilding import Resources
 from hopsketch_builder.updates.updater import Updater
-from hopsketch_builder.write import publish
 from support.changing import Mirror, as_edit
 from support.server import wait_for
 from support.shapes import WEIGHTS, Case
@@ -122,7 +122,7 @@ def test_a_bad_line_names_itself_and_ends_the_stream(tmp_path, line, fault):
 def test_a_replayed_edit_is_flushed_before_it_is_reported(tmp_path, monkeypatch):
     """The writer that published it may have been killed between its rename and its flush."""
     build([("a", "b")], tmp_path)
-    monkeypatch.setattr(publish, "_flush", (flushed := []).append)
+    monkeypatch.setattr(publish, "flush", (flushed := []).append)
     update(tmp_path, add=[("a", "b")])
     assert flushed == [tmp_path]
     with following(tmp_path) as (pipe, counts):
@@ -167,7 +167,7 @@ def test_a_stream_drops_its_rebuild_for_a_build_and_its_next_edit_goes_into_that
 ):
     build([(node, node + 1) for node in range(5)], tmp_path)
     monkeypatch.setattr(patching, "FEW_EDITS", 4)
-    monkeypatch.setattr(publish, "_BUILD_PATIENCE", 0.05)
+    monkeypatch.setattr("hopsketch_builder.write.publish._BUILD_PATIENCE", 0.05)
     with following(tmp_path) as (pipe, counts), ThreadPoolExecutor(2) as pool:
         pipe.write(spelled([(ADD, 0, node, 1) for node in (2, 3)]))
         assert next(counts) == 2

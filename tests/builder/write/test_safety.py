@@ -16,9 +16,10 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.storage import publish
 from hopsketch_builder import build
 from hopsketch_builder.graph.generate import generate
-from hopsketch_builder.write import publish
+from hopsketch_builder.write.publish import drafting
 from support.strategies import build_with
 
 COMMAND = [sys.executable, "-m", "hopsketch_cli"]
@@ -121,7 +122,7 @@ def test_a_full_disk_leaves_the_previous_index(index, graph, room):
 
 
 def test_a_second_build_is_refused_while_one_runs(index, graph):
-    with publish.drafting(index) as draft:
+    with drafting(index) as draft:
         done = run("build", graph, "-o", index)
         assert draft.folder.is_dir()
     assert done.returncode == 1
@@ -133,21 +134,21 @@ def test_a_second_build_is_refused_while_one_runs(index, graph):
     "name", ["build.lock", "."], ids=["as another NFS client sees it", "as version 0.1 does"]
 )
 def test_either_lock_alone_excludes_and_is_excluded(index, name):
-    with publish.drafting(index):
+    with drafting(index):
         other = os.open(index / name, os.O_RDONLY)
         with pytest.raises(BlockingIOError):
             fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
     os.close(other)
     other = os.open(index / name, os.O_RDONLY | os.O_CREAT * (name != "."))
     fcntl.flock(other, fcntl.LOCK_EX)
-    with pytest.raises(hopsketch.BuildFailed, match="another build"), publish.drafting(index):
+    with pytest.raises(hopsketch.BuildFailed, match="another build"), drafting(index):
         pass
     assert (index / name).exists()
     os.close(other)
 
 
 def test_a_draft_that_is_not_published_leaves_no_folder(tmp_path):
-    with publish.drafting(tmp_path / "index"):
+    with drafting(tmp_path / "index"):
         pass
     assert list(tmp_path.iterdir()) == []
 
@@ -201,7 +202,7 @@ def test_on_a_network_file_system_a_replaced_build_stays_for_a_minute_whoever_wr
 
 
 def test_the_folders_above_a_new_index_are_flushed(tmp_path, monkeypatch):
-    monkeypatch.setattr(publish, "_flush", (flushed := []).append)
+    monkeypatch.setattr(publish, "flush", (flushed := []).append)
     build(generate("path", 5), tmp_path / "new" / "index")
     assert {tmp_path, tmp_path / "new"} <= set(flushed)
 

@@ -17,8 +17,9 @@ import pytest
 from typer.testing import CliRunner
 
 import hopsketch
+from hopsketch.storage import publish
 from hopsketch_builder import build, update
-from hopsketch_builder.write import publish
+from hopsketch_builder.write.publish import drafting
 from hopsketch_cli.main import app
 from support.server import client, new_connections, serving, wait_for
 
@@ -212,7 +213,7 @@ def test_while_the_writer_is_stuck_too_many_edits_are_refused_and_reads_go_on(se
 
 
 def test_an_edit_during_a_build_is_refused_and_the_next_goes_into_the_new_index(server, service, index):
-    with publish.drafting(index):
+    with drafting(index):
         reply = post(server, add("a", "dropped"))
     assert (reply.status_code, "another build" in reply.text) == (503, True)
     assert "another build" in server.events("writer")[-1]["note"]

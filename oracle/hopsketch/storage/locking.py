@@ -14,7 +14,6 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from hopsketch_builder.progress import Progress
 from hopsketch_client.errors import BuildFailed
 
 LOCK, QUEUE, BUILDS = "build.lock", "queue.lock", "started.lock"
@@ -50,7 +49,7 @@ def is_build_announced(index: Path) -> bool:
 
 @contextlib.contextmanager
 def locked(
-    index: Path, patience: float, progress: Progress, *, is_stream: bool, is_build: bool
+    index: Path, patience: float, note: Callable[[str], None], *, is_stream: bool, is_build: bool
 ) -> Iterator[None]:
     """Wait up to `patience` seconds. All but streams also wait out a stream, which lets go by itself."""
     began, deadline, has_told = time.monotonic(), time.monotonic() + patience, False
@@ -64,7 +63,7 @@ def locked(
             raise Busy(f"another build or update is writing {index}: wait for it to end")
         if not has_told and time.monotonic() > began + _SILENT_SECONDS:
             has_told = True
-            progress.note("Waiting for another build or update to end")
+            note("Waiting for another build or update to end")
         time.sleep(_POLL_SECONDS)
 
     def lock(descriptor: int) -> None:

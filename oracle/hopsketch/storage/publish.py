@@ -1,0 +1,230 @@
+"""Replace an index atomically.
+
+A build or an update writes into a new subfolder, flushes it to disk, and then renames its manifest over the
+old one. Until that rename the old index is untouched, and after it the new one is whole. A lock keeps two
+writers from clearing away each other's files. Published files are read-only, because writing to a file that a
+server has mapped crashes that server.
+"""
+
+import contextlib
+import fcntl
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from hopsketch.storage.locking import BUILDS, LOCK, QUEUE, locked
+from hopsketch.storage.manifest import (
+    BUILD_ID,
+    MANIFEST,
+    File,
+    Manifest,
+    PathLike,
+    folder_of,
+    is_index,
+    read_manifest,
+)
+from hopsketch_client.errors import BadIndex, BuildFailed, InvalidRequest
+
+_NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS}
+_FOLDER = re.compile(folder_of(BUILD_ID.pattern, "(build|patch)"))
+_GRACE_SECONDS = 60  # for servers on other machines to leave a replaced folder
+_NETWORKED = re.compile("nfs|cifs|smb|ceph|fuse|macfuse|lustre|gpfs|beegfs|gluster|9p|virtiofs")
+
+
+@dataclass(frozen=True)
+class Draft:
+    index: Path
+    id: str
+    kind: str = "build"
+
+    @property
+    def folder(self) -> Path:
+        return self.index / folder_of(self.id, self.kind)
+
+    def seal(self, known: dict[str, File] | None = None) -> dict[str, File]:
+        """Flush every file in `folder` to disk, and list them for a manifest. The `known` are not read."""
+        paths = files_in(self.folder)
+        with ThreadPoolExecutor(4) as pool:
+            flushed = pool.map(_seal, paths)
+            listed = {path.name: (known or {}).get(path.name) or File.of(path) for path in paths}
+            list(flushed)
+        flush(self.folder)
+        return listed
+
+    def sealed_build(self, **facts: Any) -> Manifest:
+        """`facts` are the manifest's fields, but for the ID, the time and the files."""
+        return Manifest(id=self.id, files=self.seal(), built=timestamp(), **facts)
+
+    def commit(self, manifest: Manifest) -> Manifest:
+        """Make `manifest`, whose folders are sealed, the index. Returns it with its version and history."""
+        try:
+            replaced = read_manifest(self.index)
+        except BadIndex:
+            _flush_parents(self.index)  # it may be new, even if an earlier writer made it and was killed
+            version, folders = _salvaged_version(self.index), _folders_in(self.index)
+            history = secrets.token_hex(8)
+        else:
+            version, folders, history = replaced.version, replaced.folders, replaced.history
+        for name in set(folders) - set(manifest.folders):
+            with contextlib.suppress(OSError):
+                os.utime(self.index / name)  # its grace starts now, for whichever writer sweeps next
+        manifest = replace(manifest, version=version + 1, history=history)
+        (self.folder / MANIFEST).write_bytes(manifest.to_bytes())
+        _seal(self.folder / MANIFEST)
+        flush(self.index)
+        os.replace(self.folder / MANIFEST, self.index / MANIFEST)
+        flush(self.index)
+        return manifest
+
+    def publish(self, **facts: Any) -> Manifest:
+        return self.commit(self.sealed_build(**facts))
+
+
+class Writer:
+    """An index whose lock is held. One thread starts and ends all its drafts."""
+
+    def __init__(self, index: Path) -> None:
+        self.index = index
+        self._drafts: set[str] = set()
+        self._grace = _GRACE_SECONDS * _is_networked(index)
+        self._sweep()
+
+    def flush(self) -> None:
+        """Make what is published durable: its writer may have been killed just after the rename."""
+        flush(self.index)
+
+    @contextlib.contextmanager
+    def draft(self, kind: str = "build") -> Iterator[Draft]:
+        """A new folder. At the end, it is removed if it was not published, and so is whatever it replaced."""
+        draft = Draft(self.index, secrets.token_hex(8), kind)
+        self._drafts.add(draft.folder.name)
+        try:
+            draft.folder.mkdir()
+            yield draft
+        finally:
+            self._drafts.remove(draft.folder.name)
+            self._sweep(draft.folder.name)
+
+    def _sweep(self, ended: str | None = None) -> None:
+        """Remove replaced and abandoned folders. Servers that still read one keep its files open."""
+        unused = set(_folders_in(self.index)) - self._drafts
+        if (self.index / MANIFEST).exists():
+            try:
+                unused -= set(read_manifest(self.index).folders)
+            except BadIndex:  # damaged or of a later version: there is no telling which folders it needs
+                unused &= {ended}
+        if ended and ended in unused:
+            shutil.rmtree(self.index / ended, ignore_errors=True)
+        with contextlib.suppress(OSError):  # the next sweep tries again
+            now = self.index.stat().st_mtime  # by the file server's clock: taking the lock has just set it
+            for folder in (self.index / name for name in unused - {ended}):
+                if not self._grace or now - folder.stat().st_mtime >= self._grace:
+                    self.flush()  # or a power cut could bring back the manifest that names it
+                    shutil.rmtree(folder, ignore_errors=True)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Those of the index. On NFS and FUSE, a deleted file keeps a hidden name for as long as it is open."""
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def _folders_in(index: Path) -> list[str]:
+    return [name for name in os.listdir(index) if _FOLDER.fullmatch(name)]
+
+
+def _salvaged_version(index: Path) -> int:
+    """Of a manifest that is missing, damaged or of a later format."""
+    with contextlib.suppress(OSError):
+        if found := re.search(rb'"version": (\d{1,15})', (index / MANIFEST).read_bytes()):
+            return int(found[1])
+    return 0
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+@contextlib.contextmanager
+def writing(
+    path: PathLike,
+    patience: float = 0,
+    note: Callable[[str], None] = lambda text: None,
+    *,
+    is_stream: bool = False,
+    is_build: bool = False,
+) -> Iterator[Writer]:
+    """Lock the index at `path`, waiting up to `patience` seconds for another writer to end."""
+    refuse_url(path)
+    index = Path(path)
+    is_new = not index.exists()
+    if not (is_new or is_index(index) or (index.is_dir() and set(os.listdir(index)) <= _NO_DATA)):
+        raise BuildFailed(f"{index} exists and is not an index, so it was left alone: choose another output")
+    try:
+        with explained(index):
+            index.mkdir(parents=True, exist_ok=True)
+            with locked(index, patience, note, is_stream=is_stream, is_build=is_build):
+                yield Writer(index)
+    finally:
+        if is_new:
+            with contextlib.suppress(OSError):
+                index.rmdir()
+
+
+def refuse_url(path: PathLike) -> None:
+    """An output such as s3://bucket/x would otherwise become a local folder named `s3:`."""
+    if scheme := re.match(r"([A-Za-z][A-Za-z0-9+.-]+):/", os.fspath(path)):  # a `Path` keeps one slash of two
+        raise InvalidRequest(
+            f"cannot write to a URL ({scheme[1]}://): write to a local path, then upload that"
+        )
+
+
+@contextlib.contextmanager
+def explained(index: Path) -> Iterator[None]:
+    """Turn the system's errors into `BuildFailed`."""
+    try:
+        yield
+    except OSError as error:
+        raise BuildFailed(f"cannot write the index {index}: {error.strerror or error}") from None
+
+
+def _is_networked(path: Path) -> bool:
+    """There a deleted file vanishes under other machines' servers, so the deleting is put off."""
+    with contextlib.suppress(OSError):
+        kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+        for folder in (path.resolve(), *path.resolve().parents):
+            if folder in kinds:
+                return bool(_NETWORKED.match(kinds[folder]))
+    return False
+
+
+def _seal(path: Path) -> None:
+    with contextlib.suppress(OSError):  # some file systems have no permissions
+        path.chmod(path.stat().st_mode & ~0o222)
+    flush(path)
+
+
+def _flush_parents(index: Path) -> None:
+    for parent in index.resolve().parents:
+        if os.access(parent, os.R_OK | os.W_OK):  # no other can hold a folder that we made
+            flush(parent)
+        if os.path.ismount(parent):
+            break
+
+
+def flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+        with contextlib.suppress(AttributeError, OSError):  # on macOS, only this empties the drive's cache
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined, unused-ignore]
+    finally:
+        os.close(descriptor)
