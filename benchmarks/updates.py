@@ -29,9 +29,9 @@ from benchmarks.service.tools import service
 from hopsketch.storage.store import open_store
 from hopsketch_builder import update
 from hopsketch_builder.graph.adjacency import Graph
-from hopsketch_builder.updates.delta import resolve
-from hopsketch_builder.updates.edits import Edits
-from hopsketch_builder.updates.rebuilding import edges_after
+from hopsketch_builder.updates.read.edits import Edits
+from hopsketch_builder.updates.rebuild.rebuilding import edges_after
+from hopsketch_builder.updates.resolve.delta import resolve
 from hopsketch_client.ids import Ids
 
 

@@ -17,7 +17,7 @@ from hopsketch_builder import update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates import updater
 from hopsketch_builder.updates.follow import follow
-from hopsketch_builder.updates.rebuilding import Resources
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_cli.commands.update import update as update_command
 from hopsketch_cli.main import app
 from model.graph import COLUMNS, KEPT, WEIGHTS, Kind, Model

@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 import networkx as nx
 import numpy as np
 
-from hopsketch_builder.updates.edits import ADD, FORGET_NODE, KINDS, REMOVE, REMOVE_NODE, TAG, UNTAG
+from hopsketch_builder.updates.read.edits import ADD, FORGET_NODE, KINDS, REMOVE, REMOVE_NODE, TAG, UNTAG
 from hopsketch_client.edits import Edit
 
 

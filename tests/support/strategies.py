@@ -9,7 +9,7 @@ from hopsketch_builder.graph import sorting, spill
 from hopsketch_builder.hubs.shrink import beaten, peeling
 from hopsketch_builder.strategy import choice, memory
 from hopsketch_builder.strategy.trials import Trial
-from hopsketch_builder.updates import rebuilding
+from hopsketch_builder.updates.rebuild import rebuilding
 
 FORCED = ["peeled", "peeled-partly", "landmarks", "hubs-and-landmarks"]
 

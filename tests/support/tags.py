@@ -5,7 +5,7 @@ from collections import Counter
 
 import networkx as nx
 
-from hopsketch_builder.updates.edits import FORGET_NODE, TAG, UNTAG
+from hopsketch_builder.updates.read.edits import FORGET_NODE, TAG, UNTAG
 from support.changing import Mirror
 
 SHARES = {"most": 0.8, "half": 0.5, "é rare": 0.1, "name:a": 0.03, "name:ab": 0.03}  # of the nodes

@@ -1,1 +1,5 @@
-"""Change an index without its source: edits, their net effect, repaired records, a patch or a rebuild."""
+"""Change an index without its source.
+
+Edits go through `read`, `resolve`, `repair` and `patch`, or from `resolve` to a `rebuild`. `updater` takes
+them through these steps, for one update (`once`), a stream (`follow`) or a service (`writer`).
+"""

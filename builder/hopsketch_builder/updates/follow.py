@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hopsketch_builder.progress import SILENT, WARNING, Progress
-from hopsketch_builder.updates.parsing import LONGEST_LINE
+from hopsketch_builder.updates.read.parsing import LONGEST_LINE
 from hopsketch_builder.write.publish import append_durably
 from hopsketch_client.errors import BadInput
 
@@ -24,7 +24,7 @@ class Target(Protocol):
     def apply_lines(self, texts: list[bytes], *, stop: bool) -> Sequence[object]:
         """The outcomes, as `apply_each` gives them."""
 
-    def tend(self) -> None: ...
+    def poll_rebuild(self) -> None: ...
 
     def finish(self) -> None: ...
 
@@ -55,7 +55,7 @@ def follow(
             if faults and bad_lines:
                 append_durably(bad_lines, b"".join(texts[at] + b"\n" for at in faults))
             yield (done := done + len(texts))
-        target.tend()
+        target.poll_rebuild()
     target.finish()
 
 

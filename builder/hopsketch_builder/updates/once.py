@@ -9,9 +9,9 @@ from hopsketch.native.precompile import compile_kernels
 from hopsketch.storage.locking import Busy, is_build_announced
 from hopsketch.storage.manifest import PathLike, size_of_files
 from hopsketch_builder.progress import WARNING, Progress, Recorder
-from hopsketch_builder.updates.delta import resolve
-from hopsketch_builder.updates.reading import Destination, read_edits
-from hopsketch_builder.updates.rebuilding import Resources
+from hopsketch_builder.updates.read.reading import Destination, read_edits
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
+from hopsketch_builder.updates.resolve.delta import resolve
 from hopsketch_builder.updates.updater import Updater
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Ids

@@ -9,10 +9,10 @@ from itertools import islice
 from typing import Any
 
 from hopsketch_builder.progress import WARNING, Progress
-from hopsketch_builder.updates.batches import apply_each
-from hopsketch_builder.updates.edits import ADD, REMOVE
-from hopsketch_builder.updates.parsing import json_of
-from hopsketch_builder.updates.reading import Destination, read_edits
+from hopsketch_builder.updates.read.batches import apply_each
+from hopsketch_builder.updates.read.edits import ADD, REMOVE
+from hopsketch_builder.updates.read.parsing import json_of
+from hopsketch_builder.updates.read.reading import Destination, read_edits
 from hopsketch_client import Client, Edited
 from hopsketch_client.errors import BadInput, HopsketchError, InvalidRequest, NotBuilt, TooLarge, Unavailable
 from hopsketch_client.questions.edits import COUNTS
@@ -80,7 +80,7 @@ class Service:
                     self._note_once(WARNING + warning)
                 return done
 
-    def tend(self) -> None:
+    def poll_rebuild(self) -> None:
         """The service rebuilds by itself."""
 
     def finish(self) -> None:

@@ -17,20 +17,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hopsketch.storage.locking import Busy, is_build_announced
-from hopsketch.storage.manifest import CURRENT, OUTDATED, Manifest, PathLike, read_manifest
+from hopsketch.storage.manifest import LabelState, Manifest, PathLike, read_manifest
 from hopsketch.storage.publish import Writer, explained, refuse_url, timestamp, writing
 from hopsketch.storage.store import Store
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.strategy.memory import memory_limit
 from hopsketch_builder.threads import thread_count
-from hopsketch_builder.updates.background import Rebuild
-from hopsketch_builder.updates.batches import apply_each
-from hopsketch_builder.updates.delta import Delta, resolve
-from hopsketch_builder.updates.edits import Edits
-from hopsketch_builder.updates.parsing import parse_line
-from hopsketch_builder.updates.patching import UNREPAIRABLE, fullness, open_for_edits, write_best_patch
-from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
-from hopsketch_builder.updates.repair.steps import NeedsRebuild
+from hopsketch_builder.updates.errors import NeedsRebuild
+from hopsketch_builder.updates.patch.patching import UNREPAIRABLE, fullness, open_for_edits, write_best_patch
+from hopsketch_builder.updates.read.batches import apply_each
+from hopsketch_builder.updates.read.edits import Edits
+from hopsketch_builder.updates.read.parsing import parse_line
+from hopsketch_builder.updates.rebuild.background import Rebuild
+from hopsketch_builder.updates.rebuild.rebuilding import Resources, edges_after, write_rebuild
+from hopsketch_builder.updates.resolve.delta import Delta, resolve
 from hopsketch_client.edits import Edit
 from hopsketch_client.errors import BadIndex, NotBuilt
 
@@ -115,14 +115,14 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
 
     def publish(self, delta: Delta) -> None:
         assert self._writer
-        if not self._is_stream and self._is_outrun:
+        if not self._is_stream and self._labels_are_stale:
             cut_short = "a stream of edits ended before its rebuild did"
             self.rebuild(delta, UNREPAIRABLE if self.store.manifest.has_unrepairable_labels else cut_short)
         elif delta.is_empty:
             self._writer.flush()
         else:
             draft = self._drafts.enter_context(self._writer.draft("patch"))
-            worst = OUTDATED if self._is_stream else CURRENT
+            worst = LabelState.OUTDATED if self._is_stream else LabelState.CURRENT
             try:
                 self._open(draft.commit(write_best_patch(draft, self.store, delta, timestamp(), worst)))
             except NeedsRebuild as reason:
@@ -137,7 +137,7 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         with self._writer.draft() as draft:
             self._open(draft.commit(write_rebuild(draft, self.store, graph, self._resources, self._progress)))
 
-    def tend(self, patience: float = 0) -> None:
+    def poll_rebuild(self, patience: float = 0) -> None:
         """For a stream, between its edits: publish a rebuild that is done, and start one that is due."""
         self._give_way_to_builds()
         if self._rebuild and self._rebuild.is_waiting:
@@ -151,8 +151,8 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
 
     def finish(self) -> None:
         """Wait for a rebuild that is running, and for one more if the records are still not current."""
-        while self._rebuild or self._is_outrun:
-            self.tend(math.inf)
+        while self._rebuild or self._labels_are_stale:
+            self.poll_rebuild(math.inf)
             time.sleep(0.01)
 
     def _is_due(self) -> bool:
@@ -167,8 +167,8 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         return self._store is not None and _needs_rebuild(self._store.manifest)
 
     @property
-    def _is_outrun(self) -> bool:
-        return self._store is not None and self._store.manifest.is_outrun
+    def _labels_are_stale(self) -> bool:
+        return self._store is not None and self._store.manifest.labels_are_stale
 
     def _advance(self) -> None:
         if not (rebuild := self._rebuild):
@@ -202,4 +202,4 @@ def updatable(index: PathLike) -> Manifest:
 
 
 def _needs_rebuild(manifest: Manifest) -> bool:
-    return manifest.is_outrun or fullness(manifest) > REBUILD_AT
+    return manifest.labels_are_stale or fullness(manifest) > REBUILD_AT

@@ -17,9 +17,9 @@ from typing import Any
 from hopsketch.native.precompile import load_kernels
 from hopsketch.storage.manifest import PathLike
 from hopsketch_builder.progress import WARNING, Progress
-from hopsketch_builder.updates.batches import Applied, apply_each
-from hopsketch_builder.updates.parsing import parse_request
-from hopsketch_builder.updates.rebuilding import Resources
+from hopsketch_builder.updates.read.batches import Applied, apply_each
+from hopsketch_builder.updates.read.parsing import parse_request
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_builder.updates.updater import Published, Updater
 from hopsketch_client.errors import HopsketchError
 
@@ -40,7 +40,7 @@ def serve_edits(index: PathLike, queue: socket.socket, progress: Progress) -> No
                 _answer(updater, requests, progress)
             try:
                 if time.monotonic() > resting_until:
-                    updater.tend()
+                    updater.poll_rebuild()
             except (HopsketchError, MemoryError) as error:
                 progress.note(f"{WARNING}the rebuild failed, and will be tried again: {error}")
                 resting_until = time.monotonic() + _RETRY_SECONDS

@@ -130,7 +130,7 @@ def update(
 
 def _dry_run(index: str, api_key: str | None, sources: dict[str, Any], reading: Reading) -> None:
     from hopsketch_builder.read.tags import tag_hints
-    from hopsketch_builder.updates.reading import Destination, hints_for
+    from hopsketch_builder.updates.read.reading import Destination, hints_for
     from hopsketch_cli.dry_run import show
 
     with open_index(index, api_key) as opened:
@@ -144,7 +144,7 @@ def _follow(
     index: str, write_key: str | None, threads: int | None, memory: str | None, bad: Path | None
 ) -> None:
     from hopsketch_builder.updates.follow import Target, follow
-    from hopsketch_builder.updates.rebuilding import Resources
+    from hopsketch_builder.updates.rebuild.rebuilding import Resources
     from hopsketch_builder.updates.remote import Service
     from hopsketch_builder.updates.updater import Updater, updatable
 

@@ -9,6 +9,7 @@ class Outcome(IntEnum):
     OUT_OF_BUDGET = 2
     QUEUE_FULL = 3  # call again with a larger queue
     DAMAGED = 4  # the stored graph contradicts itself
+    TOO_LONG = 5  # a repair found a distance that a record has too few bytes for
 
 
 # In place of bounds, which are never negative

@@ -33,9 +33,6 @@ class LabelState(IntEnum):
     OUTDATED = 2  # neither
 
 
-CURRENT, LOWER_ONLY, OUTDATED = map(int, LabelState)
-
-
 @dataclass(frozen=True)
 class Layout:
     """All that it takes to read a record and to turn two of them into an answer."""
@@ -79,7 +76,7 @@ class Patch:
     edges: int
     edits: int
     since: str  # when the first of them was published
-    records: int  # `CURRENT`, unless a stream has outrun them
+    records: LabelState
     has_additions: bool  # then some label entries are longer than the distance to their hub
     first_rank: int  # the topological ranks from this to the last count as one
     last_rank: int
@@ -88,7 +85,7 @@ class Patch:
     def __post_init__(self) -> None:
         _require(BUILD_ID.fullmatch(self.build) and _are_names(self.files))
         _require(_are_counts([self.nodes, self.edges, self.edits, self.first_rank, self.last_rank]))
-        _require(self.nodes and self.records in (CURRENT, LOWER_ONLY, OUTDATED))
+        _require(self.nodes)
 
 
 @dataclass(frozen=True)
@@ -159,9 +156,9 @@ class Manifest:
         return [self.folder, *([folder_of(self.id, "patch")] if self.patch else [])]
 
     @property
-    def is_outrun(self) -> bool:
+    def labels_are_stale(self) -> bool:
         """Whether the records have stopped following the edits, until the next rebuild."""
-        return self.patch is not None and self.patch.records != CURRENT
+        return self.patch is not None and self.patch.records != LabelState.CURRENT
 
     @property
     def has_unrepairable_labels(self) -> bool:
@@ -175,8 +172,8 @@ class Manifest:
     def _migrated(self) -> "Manifest":
         """Without the claims of an earlier version that may be false, and with the history that it lacks."""
         patch, rounded = self.patch, self.rounded
-        if patch and patch.records == CURRENT and self.has_unrepairable_labels:
-            patch = replace(patch, records=LOWER_ONLY)
+        if patch and patch.records == LabelState.CURRENT and self.has_unrepairable_labels:
+            patch = replace(patch, records=LabelState.LOWER_ONLY)
         # A build rounds only for lack of room. With far more, a rebuild has since dropped decimals that no
         # stored weight needed, and the weights are exact in the new unit.
         if self.build_format < 3 and self.layout.decimals < MOST_DECIMALS:
@@ -198,7 +195,7 @@ class Manifest:
             "built": self.built,
             "pending_edits": patch.edits if patch else 0,
             "pending_since": patch.since if patch else None,
-            "rebuilding": self.is_outrun,
+            "rebuilding": self.labels_are_stale,
             "nodes": self.known_nodes,
             "edges": self.edges,
             "directed": self.layout.directed,
@@ -238,7 +235,9 @@ class Manifest:
             del fields["format"]
             fields.setdefault("build_format", fields["format_version"])
             if patch := fields.get("patch"):
-                fields["patch"] = Patch(**patch | {"files": _files(patch)})
+                fields["patch"] = Patch(
+                    **patch | {"files": _files(patch), "records": LabelState(patch["records"])}
+                )
             return cls(**fields | {"layout": Layout(**fields["layout"]), "files": _files(fields)})._migrated()
         except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
             raise BadIndex(f"{where} is damaged, or is not a hopsketch manifest") from None

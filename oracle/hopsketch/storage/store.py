@@ -26,7 +26,7 @@ from hopsketch.storage.graph import (
     target_of,
     weight_of,
 )
-from hopsketch.storage.manifest import OUTDATED, Manifest, Patch, PathLike, current_id, read_manifest
+from hopsketch.storage.manifest import LabelState, Manifest, Patch, PathLike, current_id, read_manifest
 from hopsketch.storage.mapping import Mapping
 from hopsketch.storage.members import pin_members
 from hopsketch.storage.overlay import Lists, pin_over
@@ -183,7 +183,7 @@ class Store:
         manifest, patch = self.manifest, self.manifest.patch
         forward, columns = self._pin_arcs(files.FORWARD), manifest.landmark_columns
         landmarks = self.build.array(files.LANDMARKS, np.int32, len(places) * columns) if columns else None
-        columns = 0 if patch and patch.records == OUTDATED else columns
+        columns = 0 if patch and patch.records == LabelState.OUTDATED else columns
         backward = self._pin_arcs(files.BACKWARD) if manifest.layout.directed else forward
         self.arcs = forward, backward
         return Pinned(

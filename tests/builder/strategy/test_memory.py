@@ -20,7 +20,7 @@ from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.sketches import columns
 from hopsketch_builder.strategy import choice, memory
-from hopsketch_builder.updates import patching
+from hopsketch_builder.updates.patch import patching
 from support.reference import check_against_scipy
 from support.strategies import on_disk
 

@@ -11,17 +11,17 @@ import numpy as np
 import pytest
 
 import hopsketch
-from hopsketch.storage.manifest import CURRENT, LOWER_ONLY, OUTDATED, read_manifest
+from hopsketch.storage.manifest import LabelState, read_manifest
 from hopsketch.storage.publish import timestamp, writing
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
-from hopsketch_builder.updates import patch_records
-from hopsketch_builder.updates.delta import resolve
-from hopsketch_builder.updates.edits import Edits
-from hopsketch_builder.updates.patching import open_for_edits, write_patch
-from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
-from hopsketch_builder.updates.repair.steps import NeedsRebuild
+from hopsketch_builder.updates.errors import NeedsRebuild
+from hopsketch_builder.updates.patch import patch_records
+from hopsketch_builder.updates.patch.patching import open_for_edits, write_patch
+from hopsketch_builder.updates.read.edits import Edits
+from hopsketch_builder.updates.rebuild.rebuilding import Resources, edges_after, write_rebuild
+from hopsketch_builder.updates.resolve.delta import resolve
 from support.changing import Mirror, as_edit, distances
 from support.invariants import check_invariants
 from support.shapes import SHAPES, WEIGHTS, Case
@@ -37,7 +37,7 @@ def patches_of_two_shards(monkeypatch):
     monkeypatch.setattr(patch_records, "MOST_LATER", 2)
 
 
-def apply(path, lines, records=CURRENT):
+def apply(path, lines, records=LabelState.CURRENT):
     """Returns whether a patch took the edits."""
     with writing(path) as writer:
         store = open_for_edits(path, read_manifest(path))
@@ -60,7 +60,12 @@ def test_every_answer_is_right_after_each_step(tmp_path, seed):
     case = Case.make(random.choice(list(SHAPES)[2:]), directed, weights, seed)
     build_with(strategy, case.edge_list, tmp_path, shards=1 + seed % 3, threads=1)
     mirror, patched = Mirror(case, WEIGHTS[weights], forgets=True), 0
-    for records in [*[CURRENT] * 6, LOWER_ONLY, LOWER_ONLY, OUTDATED]:
+    for records in [
+        *[LabelState.CURRENT] * 6,
+        LabelState.LOWER_ONLY,
+        LabelState.LOWER_ONLY,
+        LabelState.OUTDATED,
+    ]:
         patched += apply(tmp_path, mirror.random_edits(random, random.choice([1, 2, 5, 12])), records)
         with hopsketch.open(tmp_path, verify=True) as index:
             mirror.check(index, random)

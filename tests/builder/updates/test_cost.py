@@ -7,9 +7,9 @@ import pytest
 
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build
-from hopsketch_builder.updates.delta import resolve
-from hopsketch_builder.updates.edits import Edits
-from hopsketch_builder.updates.patching import open_for_edits
+from hopsketch_builder.updates.patch.patching import open_for_edits
+from hopsketch_builder.updates.read.edits import Edits
+from hopsketch_builder.updates.resolve.delta import resolve
 from hopsketch_client.edits import Edit
 
 SIZE = 400

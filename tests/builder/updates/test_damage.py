@@ -16,7 +16,7 @@ FLIPPING = """if True:
     import hopsketch
     from hopsketch_builder import update
     from hopsketch_builder.progress import SILENT
-    from hopsketch_builder.updates.rebuilding import Resources
+    from hopsketch_builder.updates.rebuild.rebuilding import Resources
     from hopsketch_builder.updates.updater import Updater
     from hopsketch.storage import publish
 

@@ -12,7 +12,7 @@ import hopsketch
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates.follow import follow
-from hopsketch_builder.updates.rebuilding import Resources
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_builder.updates.updater import Updater
 from support.multigraphs import check_all_pairs, random_edge, random_multigraph, rows_of
 

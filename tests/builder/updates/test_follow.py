@@ -14,9 +14,12 @@ import hopsketch
 from hopsketch.storage import publish
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
-from hopsketch_builder.updates import background, follow, parsing, patching
-from hopsketch_builder.updates.edits import ADD
-from hopsketch_builder.updates.rebuilding import Resources
+from hopsketch_builder.updates import follow
+from hopsketch_builder.updates.patch import patching
+from hopsketch_builder.updates.read import parsing
+from hopsketch_builder.updates.read.edits import ADD
+from hopsketch_builder.updates.rebuild import background
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_builder.updates.updater import Updater
 from support.changing import Mirror, as_edit
 from support.server import wait_for

@@ -6,9 +6,9 @@ import pytest
 import hopsketch
 from builder.updates.test_answers import apply
 from builder.updates.test_follow import following, held_rebuilds, spelled  # noqa: F401
-from hopsketch.storage.manifest import CURRENT, LOWER_ONLY, OUTDATED
+from hopsketch.storage.manifest import LabelState
 from hopsketch_builder import build, update
-from hopsketch_builder.updates import patching
+from hopsketch_builder.updates.patch import patching
 from support.shapes import WEIGHTS, Case
 from support.strategies import build_with
 from support.tags import TaggedMirror
@@ -28,7 +28,10 @@ def test_tags_follow_every_edit(tmp_path, directed, weights, strategy, is_tagged
     mirror = TaggedMirror(case, WEIGHTS[weights], random)
     mirror.pairs = mirror.pairs if is_tagged else set()
     build_with(strategy, case.edge_list, tmp_path, tags=sorted(mirror.pairs), shards=1 + directed, threads=1)
-    for states in ([CURRENT] * 5, [CURRENT, LOWER_ONLY, OUTDATED]):
+    for states in (
+        [LabelState.CURRENT] * 5,
+        [LabelState.CURRENT, LabelState.LOWER_ONLY, LabelState.OUTDATED],
+    ):
         for records in states:
             apply(tmp_path, mirror.random_edits(random, random.choice([1, 10, 60])), records)
             mirror.check(hopsketch.open(tmp_path, verify=True), random)

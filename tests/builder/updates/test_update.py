@@ -15,7 +15,7 @@ import hopsketch
 from hopsketch.storage.manifest import FORMAT_VERSION
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
-from hopsketch_builder.updates import patch_records, patching
+from hopsketch_builder.updates.patch import patch_records, patching
 
 RING = list(pairwise([*"abcdef", "a"]))
 

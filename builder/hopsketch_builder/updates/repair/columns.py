@@ -15,6 +15,7 @@ Landmarks give only lower bounds, which no removal can break, so their distances
 from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, lean_kernel, noinline
 from hopsketch.native.memory import Address, Integers, as_i32, as_i64
+from hopsketch.query.outcome import Outcome
 from hopsketch.storage.amend import set_nearest
 from hopsketch.storage.graph import ArcList, find_arc, graph_at, target_of, weight_of
 from hopsketch.storage.record import (
@@ -38,7 +39,6 @@ from hopsketch_builder.updates.repair.state import (
     ROW,
     SKETCH,
     SUSPECT,
-    TOO_LONG,
     RepairState,
     add_task,
     column_for,
@@ -90,7 +90,7 @@ def _examine(state: RepairState, column: int, arc: tuple[int, int, int], is_gone
 def repair_columns(address: Address, tasks: Integers) -> None:
     """Do the tasks, which are sorted by column."""
     state, first = state_at(address), 0
-    while first < len(tasks) and not state.fault:
+    while first < len(tasks) and not state.outcome:
         select_column(state, tasks[first, 0])
         end = first
         while end < len(tasks) and tasks[end, 0] == state.column:
@@ -110,7 +110,7 @@ def repair_columns(address: Address, tasks: Integers) -> None:
 def _clear_lost(state: RepairState) -> int:
     """Empty the queue of suspects. Returns how many nodes it has put in `state.lost`."""
     count = 0
-    while state.queue_size and not state.fault:
+    while state.queue_size and not state.outcome:
         distance, node = dequeue(state)
         if distance != _distance(state, node) or _is_held(state, node, distance):
             continue
@@ -140,7 +140,7 @@ def _take_best(state: RepairState, node: int) -> None:
     """The search of a label's neighbours ends at one that offers as little as the lower record."""
     arcs, best, parent = homeward_arcs(state, node), INFINITY, node
     enough = entry_in(state, node, LOWER) if state.kind == LABEL else 0
-    for arc in range(_first_after_hub(state, arcs, 0), 0 if state.fault else arcs.size):
+    for arc in range(_first_after_hub(state, arcs, 0), 0 if state.outcome else arcs.size):
         offered = _distance(state, target_of(arcs, arc)) + _weight(state, arcs, arc)
         if offered < best:
             best, parent = offered, target_of(arcs, arc)
@@ -151,7 +151,7 @@ def _take_best(state: RepairState, node: int) -> None:
 
 @noinline
 def _spread(state: RepairState) -> None:
-    while state.queue_size and not state.fault:
+    while state.queue_size and not state.outcome:
         distance, node = dequeue(state)
         if distance == _distance(state, node):
             arcs, seed = onward_arcs(state, node), _seed(state, node)
@@ -171,7 +171,7 @@ def _offer(state: RepairState, node: int, distance: int, seed: int) -> None:
         if distance < least:  # a needless entry, but the two should not differ for its sake
             put_entry(state, node, LOWER, distance)
     elif state.kind == SKETCH and distance >= ones(shape.sketch_width):
-        state.fault = TOO_LONG
+        state.outcome = Outcome.TOO_LONG
     _put(state, node, distance, seed)
     enqueue(state, distance, node)
 

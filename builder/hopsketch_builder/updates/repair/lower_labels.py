@@ -10,13 +10,13 @@ distance.
 from hopsketch.native.jit import lean_kernel, noinline
 from hopsketch.native.memory import Address, Integers
 from hopsketch.query.bounds import spread_label, through_hubs
+from hopsketch.query.outcome import Outcome
 from hopsketch.storage.graph import find_arc, target_of, weight_of
 from hopsketch.storage.record import IN, INFINITY, TIERS, entry_distance, entry_hub, ones, shape_at, tier_of
 from hopsketch_builder.updates.repair.state import (
     IMPROVABLE,
     LABEL,
     LOWER,
-    TOO_LONG,
     RepairState,
     add_task,
     column_for,
@@ -54,14 +54,14 @@ def resume_searches(address: Address, tasks: Integers) -> None:
     """Do the tasks, which are sorted by column. Leaves a task for each record that may name a further hub."""
     state, at = state_at(address), 0
     shape = shape_at(state.shape)
-    while at < len(tasks) and not state.fault:
+    while at < len(tasks) and not state.outcome:
         select_column(state, tasks[at, 0])
         hub = read(state, state.number, LOWER)
         spread_label(shape, state.hub_distances, hub, IN - state.side, True)
         while at < len(tasks) and tasks[at, 0] == state.column:
             _offer(state, hub, tasks[at, 1], tasks[at, 2])
             at += 1
-        while state.queue_size and not state.fault:
+        while state.queue_size and not state.outcome:
             distance, node = dequeue(state)
             if distance == entry_in(state, node, LOWER):
                 arcs = onward_arcs(state, node)
@@ -79,7 +79,7 @@ def _offer(state: RepairState, hub: Address, node: int, distance: int) -> None:
     if through_hubs(shape, state.hub_distances, hub, IN - state.side, lower, width)[1] <= distance:
         return
     if distance >= ones(width):
-        state.fault = TOO_LONG
+        state.outcome = Outcome.TOO_LONG
     put_entry(state, node, LOWER, distance)
     enqueue(state, distance, node)
     if before == INFINITY:

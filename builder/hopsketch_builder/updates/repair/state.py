@@ -1,7 +1,7 @@
 """The state of a repair: records that are copied when first written, a queue, and a list of tasks.
 
-All its room is fixed beforehand, and that caps the work. A step that cannot be done sets `fault` and changes
-nothing, and the loops end when they see that.
+All its room is fixed beforehand, and that caps the work. A step that cannot be done sets `outcome` and
+changes nothing, and the loops end when they see that.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from hopsketch.native.jit import inline, noinline
 from hopsketch.native.memory import NULL, Address, address_of, as_i64, load64, store64
 from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.query import heap
+from hopsketch.query.outcome import Outcome
 from hopsketch.storage.amend import LONGEST_ENTRY, find_entry, set_entry
 from hopsketch.storage.graph import ArcList, arcs_at, arcs_of, graph_at, place_of
 from hopsketch.storage.landmarks import row_of
@@ -26,7 +27,6 @@ from hopsketch.storage.record import (
 from hopsketch.storage.store import Store
 
 RECORD, LOWER, ROW = range(3)  # what a node can have a copy of; the last is its row of landmarks
-TOO_MUCH, TOO_LONG, DAMAGED = 1, 2, 3  # faults: out of room, a distance too wide to store, a bad file
 TASK_CELLS = 3  # a column, a node and a value
 LABEL, SKETCH, LANDMARK = range(3)  # the kinds of column
 SUSPECT, IMPROVABLE = -1, -2  # a task's value: the node may have lost its way, or may have a better one
@@ -47,7 +47,7 @@ class RepairState(Struct):
     end: Address
     blank: Address  # stands in for a damaged record
     steps: int  # how many more arcs may be scanned
-    fault: int
+    outcome: int  # an `Outcome`: `DONE`, which is 0, until a step fails
     queue: Address
     queue_size: int
     tasks: Address
@@ -114,7 +114,7 @@ def _scan(state: RepairState, direction: Address, node: int) -> ArcList:
     arcs = arcs_of(graph_at(state.graph), arcs_at(direction), node)
     state.steps -= arcs.size
     if arcs.size < 0 or state.steps < 0:
-        state.fault = DAMAGED if arcs.size < 0 else TOO_MUCH
+        state.outcome = Outcome.DAMAGED if arcs.size < 0 else Outcome.OUT_OF_BUDGET
     return arcs
 
 
@@ -129,7 +129,7 @@ def read(state: RepairState, node: int, which: int) -> Address:
         record = open_place(shards, place_of(graph, node))[0]
         if record > NULL:
             return lower_record_of(graph, shards, record) if which == LOWER else record
-    state.fault = DAMAGED
+    state.outcome = Outcome.DAMAGED
     return state.blank
 
 
@@ -137,7 +137,7 @@ def read(state: RepairState, node: int, which: int) -> Address:
 def writable(state: RepairState, node: int, which: int) -> Address:
     """The node's own copy, with room for one more entry. NULL after a fault."""
     current = read(state, node, which)
-    if state.fault:
+    if state.outcome:
         return NULL
     row_bytes = 4 * graph_at(state.graph).landmark_columns
     size = row_bytes if which == ROW else size_of(shape_at(state.shape), current)
@@ -155,7 +155,7 @@ def allocate(state: RepairState, node: int, which: int, size: int) -> Address:
     copies, room = as_i64(state.copies + 24 * node), (size + size // 8 + 2 * LONGEST_ENTRY + 7) & ~7
     copy = state.free + 8
     if state.end < copy + room:
-        state.fault = TOO_MUCH
+        state.outcome = Outcome.OUT_OF_BUDGET
         return NULL
     if not is_touched(state, node):
         as_i64(state.touched)[state.touched_count] = node
@@ -187,7 +187,7 @@ def put_entry(state: RepairState, node: int, which: int, distance: int) -> None:
 @noinline
 def enqueue(state: RepairState, distance: int, node: int) -> None:
     if state.queue_size == _MOST_ITEMS:
-        state.fault = TOO_MUCH
+        state.outcome = Outcome.OUT_OF_BUDGET
     else:
         state.queue_size = heap.push(as_i64(state.queue), state.queue_size, distance, node)
 
@@ -204,7 +204,7 @@ def dequeue(state: RepairState) -> tuple[int, int]:
 def add_task(state: RepairState, node: int, value: int) -> None:
     """For the column in hand."""
     if state.task_count == _MOST_ITEMS:
-        state.fault = TOO_MUCH
+        state.outcome = Outcome.OUT_OF_BUDGET
         return
     task = as_i64(state.tasks + 8 * TASK_CELLS * state.task_count)
     task[0], task[1], task[2] = state.column, node, value

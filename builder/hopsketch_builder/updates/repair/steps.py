@@ -7,19 +7,15 @@ from numpy.typing import NDArray
 
 from hopsketch.native.memory import Integers
 from hopsketch.native.structs import Pinned
+from hopsketch.query.outcome import Outcome
 from hopsketch.storage.graph import Arcs
-from hopsketch.storage.manifest import CURRENT
+from hopsketch.storage.manifest import LabelState
 from hopsketch.storage.store import Store, damaged
+from hopsketch_builder.updates.errors import TOO_LARGE, NeedsRebuild
 from hopsketch_builder.updates.repair import columns, copies, lower_labels
-from hopsketch_builder.updates.repair.state import DAMAGED, TOO_LONG, TOO_MUCH, pin_state
+from hopsketch_builder.updates.repair.state import pin_state
 
 Directions = tuple[Pinned[Arcs], Pinned[Arcs]]  # forward and backward
-
-TOO_LARGE = "a patch would be too large to pay"
-
-
-class NeedsRebuild(Exception):
-    """No patch can hold these edits. The text says why."""
 
 
 class Changed(NamedTuple):
@@ -37,9 +33,9 @@ class Repair:
         self._store, self._state = store, pin_state(store, nodes, room, steps)
         self._run(copies.add_nodes, store.manifest.hubs == store.manifest.nodes)
 
-    def mend(self, arcs: Changed, now: Directions, ever: Directions, records: int) -> None:
+    def mend(self, arcs: Changed, now: Directions, ever: Directions, records: LabelState) -> None:
         """`now` are the arcs of G, and `ever` those of G+. Only `CURRENT` records follow removals."""
-        fields, is_full = self._state.fields, records == CURRENT
+        fields, is_full = self._state.fields, records == LabelState.CURRENT
         fields.forward, fields.backward = (direction.address for direction in ever)
         self._run(lower_labels.list_searches, arcs.lighter)
         self._run(lower_labels.resume_searches, self._take_tasks())
@@ -72,10 +68,10 @@ class Repair:
 
     def _run(self, kernel: Any, *arguments: Any) -> None:
         kernel(self._state.address, *arguments)
-        fault = self._state.fields.fault
-        if fault == DAMAGED:
+        outcome = self._state.fields.outcome
+        if outcome == Outcome.DAMAGED:
             raise damaged()
-        if fault in (TOO_MUCH, TOO_LONG):
-            raise NeedsRebuild(
-                TOO_LARGE if fault == TOO_MUCH else "a distance is longer than the records can hold"
-            )
+        if outcome == Outcome.TOO_LONG:
+            raise NeedsRebuild("a distance is longer than the records can hold")
+        if outcome != Outcome.DONE:
+            raise NeedsRebuild(TOO_LARGE)

@@ -23,10 +23,11 @@ from hopsketch_builder.read.spans import to_arrow
 from hopsketch_builder.read.tags import TagList
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.strategy.memory import memory_limit, spill_while_reading
-from hopsketch_builder.updates import units
-from hopsketch_builder.updates.delta import Delta, arcs_in, ends_of, lists_now
-from hopsketch_builder.updates.edge_rows import rows_after
-from hopsketch_builder.updates.tags import tags_after
+from hopsketch_builder.updates.read.edits import ends_of
+from hopsketch_builder.updates.resolve import units
+from hopsketch_builder.updates.resolve.delta import Delta, arcs_in, lists_now
+from hopsketch_builder.updates.resolve.edge_rows import rows_after
+from hopsketch_builder.updates.resolve.tags import tags_after
 from hopsketch_builder.write.tags import write_tags
 
 _ARCS = 1 << 20  # of the stored graph, that are in memory at a time

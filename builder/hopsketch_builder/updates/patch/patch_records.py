@@ -19,8 +19,8 @@ from hopsketch.storage import files, locator
 from hopsketch.storage.manifest import File
 from hopsketch.storage.store import Store
 from hopsketch_builder.read.spans import to_arrow
+from hopsketch_builder.updates.errors import NeedsRebuild
 from hopsketch_builder.updates.repair.copies import gather
-from hopsketch_builder.updates.repair.steps import NeedsRebuild
 from hopsketch_builder.write.shard import CHUNK, Chunk, key_order, write_array, write_encoded
 from hopsketch_client.ids import Ids
 

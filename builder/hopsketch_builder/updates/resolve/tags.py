@@ -21,7 +21,15 @@ from hopsketch.storage.tags import TAG_FILES, TagTable
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.read.tags import TagList
-from hopsketch_builder.updates.edits import ADD, FORGET_NODE, TAG, UNTAG, Edits, first_clearings, histories
+from hopsketch_builder.updates.read.edits import (
+    ADD,
+    FORGET_NODE,
+    TAG,
+    UNTAG,
+    Edits,
+    first_clearings,
+    histories,
+)
 from hopsketch_builder.write.tags import Sorted, table_of, warn_of_unknown, write_table
 from hopsketch_client.ids import Ids
 

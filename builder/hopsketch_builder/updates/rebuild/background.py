@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from hopsketch.cores import lower_priority
-from hopsketch.storage.manifest import OUTDATED, Manifest
+from hopsketch.storage.manifest import LabelState, Manifest
 from hopsketch.storage.publish import Draft, Writer, timestamp
 from hopsketch.storage.store import Store
 from hopsketch_builder.progress import WARNING, Advance, Progress
-from hopsketch_builder.updates.delta import resolve
-from hopsketch_builder.updates.edits import Edits
-from hopsketch_builder.updates.patching import open_for_edits, write_best_patch
-from hopsketch_builder.updates.rebuilding import Resources, edges_after, write_rebuild
+from hopsketch_builder.updates.patch.patching import open_for_edits, write_best_patch
+from hopsketch_builder.updates.read.edits import Edits
+from hopsketch_builder.updates.rebuild.rebuilding import Resources, edges_after, write_rebuild
+from hopsketch_builder.updates.resolve.delta import resolve
 
 _FEW_EDITS = 2000  # that the stream may wait for
 _NICENESS = 5  # so that edits and questions go first, yet cannot starve it
@@ -59,7 +59,7 @@ class Rebuild(contextlib.ExitStack, Progress):
         self._draft = draft = self._new_draft("patch")
 
         def patch() -> Manifest:
-            return write_best_patch(draft, store, delta, self._since, OUTDATED)
+            return write_best_patch(draft, store, delta, self._since, LabelState.OUTDATED)
 
         if is_last:
             return draft.commit(patch())

@@ -16,8 +16,7 @@ from hopsketch.storage.store import Store, damaged
 from hopsketch_builder.amounts import counted
 from hopsketch_builder.progress import SILENT, Progress
 from hopsketch_builder.read.spans import shown, to_arrow, to_numpy
-from hopsketch_builder.updates.edge_rows import Changes, closed_pairs
-from hopsketch_builder.updates.edits import (
+from hopsketch_builder.updates.read.edits import (
     ADD,
     FORGET_NODE,
     REMOVE,
@@ -25,12 +24,15 @@ from hopsketch_builder.updates.edits import (
     TAG,
     UNTAG,
     Edits,
+    ends_of,
     first_clearings,
     histories,
+    keys_of,
 )
-from hopsketch_builder.updates.parallel_edges import Doubt, apply_edits, pairs_of_ids
-from hopsketch_builder.updates.tags import Pairs, resolve_tags
-from hopsketch_builder.updates.units import Floats, round_to
+from hopsketch_builder.updates.resolve.edge_rows import Changes, closed_pairs
+from hopsketch_builder.updates.resolve.parallel_edges import Doubt, apply_edits, pairs_of_ids
+from hopsketch_builder.updates.resolve.tags import Pairs, resolve_tags
+from hopsketch_builder.updates.resolve.units import Floats, round_to
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
@@ -72,15 +74,6 @@ class Delta(NamedTuple):
     def forgotten(self, store: Store) -> Integers:
         """All nodes that are, after the edits."""
         return np.setxor1d(store.forgotten, self.toggled)
-
-
-def keys_of(tails: Integers, heads: Integers, directed: bool) -> Integers:
-    """An edge as one number. An undirected one has its lower end as its tail."""
-    return tails << 32 | heads if directed else np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
-
-
-def ends_of(keys: Integers) -> tuple[Integers, Integers]:
-    return keys >> 32, keys & 0xFFFFFFFF
 
 
 def resolve(store: Store, edits: Edits, progress: Progress = SILENT, *, rounding: bool = True) -> Delta:

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from hopsketch.native.memory import Integers
 from hopsketch.storage.store import Store
 from hopsketch_builder.read.spans import shown
-from hopsketch_builder.updates.edge_rows import NULL, Changes, Row, pairs_with_ids, stored_rows
-from hopsketch_builder.updates.edits import ADD, NO_DATA, REMOVE, EdgeData, Edits
-from hopsketch_builder.updates.units import Floats
+from hopsketch_builder.updates.read.edits import ADD, NO_DATA, REMOVE, EdgeData, Edits
+from hopsketch_builder.updates.resolve.edge_rows import NULL, Changes, Row, pairs_with_ids, stored_rows
+from hopsketch_builder.updates.resolve.units import Floats
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 

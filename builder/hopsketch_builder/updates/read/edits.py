@@ -104,6 +104,15 @@ def _data_of(edit: Edit, positions: Mapping[str, int]) -> EdgeData:
     )
 
 
+def keys_of(tails: Integers, heads: Integers, directed: bool) -> Integers:
+    """An edge as one number. An undirected one has its lower end as its tail."""
+    return tails << 32 | heads if directed else np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
+
+
+def ends_of(keys: Integers) -> tuple[Integers, Integers]:
+    return keys >> 32, keys & 0xFFFFFFFF
+
+
 def histories(
     keys: Integers, when: Integers
 ) -> tuple[Integers, Integers, NDArray[np.bool_], NDArray[np.bool_]]:

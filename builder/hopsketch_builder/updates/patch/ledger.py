@@ -10,9 +10,11 @@ from hopsketch.storage.manifest import Manifest
 from hopsketch.storage.overlay import Lists, edited_lists, pin_over
 from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Store, damaged
-from hopsketch_builder.updates.delta import Delta, ends_of
-from hopsketch_builder.updates.repair.steps import Changed, Directions, NeedsRebuild
-from hopsketch_builder.updates.units import in_units
+from hopsketch_builder.updates.errors import NeedsRebuild
+from hopsketch_builder.updates.read.edits import ends_of
+from hopsketch_builder.updates.repair.steps import Changed, Directions
+from hopsketch_builder.updates.resolve.delta import Delta
+from hopsketch_builder.updates.resolve.units import in_units
 
 KEY, BUILT, LEAST, NOW = range(4)  # a row: an edge, and its weight in the build, in G+ and in G
 

@@ -22,7 +22,7 @@ from hopsketch_builder.graph import weights as rounding
 from hopsketch_builder.graph.spill import Spill, blocks
 from hopsketch_builder.graph.weights import MATERIAL, Unit
 from hopsketch_builder.progress import WARNING, Progress
-from hopsketch_builder.updates.repair.steps import NeedsRebuild
+from hopsketch_builder.updates.errors import NeedsRebuild
 from hopsketch_client.errors import BadInput
 
 Floats = NDArray[np.float64]

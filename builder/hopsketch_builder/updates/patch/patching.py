@@ -11,21 +11,22 @@ from numpy.typing import NDArray
 from hopsketch.cores import available_memory
 from hopsketch.native.memory import Integers
 from hopsketch.storage import files
-from hopsketch.storage.manifest import CURRENT, FORMAT_VERSION, OUTDATED, Manifest, Patch, size_of_files
+from hopsketch.storage.manifest import FORMAT_VERSION, LabelState, Manifest, Patch, size_of_files
 from hopsketch.storage.publish import Draft
 from hopsketch.storage.record import HUB, PADDING
 from hopsketch.storage.store import Store
 from hopsketch_builder.graph.arcs import NO_WEIGHTS, grouped
 from hopsketch_builder.graph.components import weak_components
 from hopsketch_builder.graph.weights import Unit
-from hopsketch_builder.updates.delta import Delta
-from hopsketch_builder.updates.edge_rows import rows_after
-from hopsketch_builder.updates.ledger import LEAST, NOW, Ledger
-from hopsketch_builder.updates.patch_records import write_records
+from hopsketch_builder.updates.errors import TOO_LARGE, NeedsRebuild
+from hopsketch_builder.updates.patch.ledger import LEAST, NOW, Ledger
+from hopsketch_builder.updates.patch.patch_records import write_records
 from hopsketch_builder.updates.repair.copies import gather
-from hopsketch_builder.updates.repair.steps import TOO_LARGE, NeedsRebuild, Repair
-from hopsketch_builder.updates.tags import write_changed_tags
-from hopsketch_builder.updates.units import longest_after
+from hopsketch_builder.updates.repair.steps import Repair
+from hopsketch_builder.updates.resolve.delta import Delta
+from hopsketch_builder.updates.resolve.edge_rows import rows_after
+from hopsketch_builder.updates.resolve.tags import write_changed_tags
+from hopsketch_builder.updates.resolve.units import longest_after
 from hopsketch_builder.write.edge_table import write_table
 from hopsketch_builder.write.shard import write_array
 
@@ -58,9 +59,10 @@ def open_for_edits(
     return store
 
 
-def write_best_patch(draft: Draft, store: Store, delta: Delta, since: str, worst: int) -> Manifest:
+def write_best_patch(draft: Draft, store: Store, delta: Delta, since: str, worst: LabelState) -> Manifest:
     """With records that give as much as they can, and no less than `worst`."""
-    for records in range(store.manifest.patch.records if store.manifest.patch else CURRENT, worst):
+    best = store.manifest.patch.records if store.manifest.patch else LabelState.CURRENT
+    for records in map(LabelState, range(best, worst)):
         with contextlib.suppress(NeedsRebuild):
             return write_patch(draft, store, delta, since, records)
         for path in draft.folder.iterdir():
@@ -68,12 +70,14 @@ def write_best_patch(draft: Draft, store: Store, delta: Delta, since: str, worst
     return write_patch(draft, store, delta, since, worst)
 
 
-def write_patch(draft: Draft, store: Store, delta: Delta, since: str, records: int = CURRENT) -> Manifest:
+def write_patch(
+    draft: Draft, store: Store, delta: Delta, since: str, records: LabelState = LabelState.CURRENT
+) -> Manifest:
     """Fill and seal the draft, or raise `NeedsRebuild`. With `OUTDATED` records, any size will do."""
     manifest, earlier, ledger = store.manifest, store.manifest.patch, Ledger.after(store, delta)
     new = ledger.changed.new
     layout = replace(manifest.layout, least_weight=int(new[:, 2].min(initial=manifest.layout.least_weight)))
-    if records == CURRENT and replace(manifest, layout=layout).has_unrepairable_labels:
+    if records == LabelState.CURRENT and replace(manifest, layout=layout).has_unrepairable_labels:
         raise NeedsRebuild(UNREPAIRABLE)
     longest = longest_after(manifest, delta.before, delta.after)
     nodes = manifest.nodes + len(delta.new_names)
@@ -82,7 +86,7 @@ def write_patch(draft: Draft, store: Store, delta: Delta, since: str, records: i
         of_edges or len(delta.new_names) + len(delta.toggled) + len(delta.rows)
     )
     edits += len(delta.tags.nodes)
-    lists, is_limited = ledger.lists(NOW), records != OUTDATED
+    lists, is_limited = ledger.lists(NOW), records != LabelState.OUTDATED
     size = sum(array.nbytes for own in lists.values() for array in own)
     if store.edge_table:
         unit = Unit(layout.decimals, manifest.rounded)

@@ -22,8 +22,17 @@ from hopsketch_builder.read.spans import check_ids, to_arrow, to_numpy
 from hopsketch_builder.read.stored import StoredPlan
 from hopsketch_builder.read.table.columnar import SAMPLE_ROWS
 from hopsketch_builder.read.tags import read_tags
-from hopsketch_builder.updates.delta import keys_of
-from hopsketch_builder.updates.edits import ADD, FORGET_NODE, REMOVE, REMOVE_NODE, TAG, UNTAG, EdgeData, Edits
+from hopsketch_builder.updates.read.edits import (
+    ADD,
+    FORGET_NODE,
+    REMOVE,
+    REMOVE_NODE,
+    TAG,
+    UNTAG,
+    EdgeData,
+    Edits,
+    keys_of,
+)
 from hopsketch_client.errors import BadInput, InvalidRequest
 from hopsketch_client.ids import Ids
 

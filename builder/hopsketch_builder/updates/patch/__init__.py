@@ -1,0 +1,1 @@
+"""Step 4: store the changes and the repaired records beside the build."""

@@ -1,0 +1,1 @@
+"""Step 1: files, lines and requests become a list of edits."""
