@@ -1,31 +1,26 @@
 """The whole build: file, edges, graph, sketches and labels, records, index."""
 
 import os
-import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from hopsketch.native.declared import Use
 from hopsketch.native.precompile import compile_kernels
 from hopsketch.storage import files
-from hopsketch.storage.manifest import Manifest, PathLike
 from hopsketch.storage.publish import Draft
-from hopsketch_builder.amounts import percent
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.locality import local_order, with_first
 from hopsketch_builder.graph.sorting import Work
 from hopsketch_builder.graph.weights import Unit
-from hopsketch_builder.progress import WARNING, Progress, Recorder
+from hopsketch_builder.progress import Progress
 from hopsketch_builder.read import read_graph
-from hopsketch_builder.read.hints import NO_COLUMN, Hints
 from hopsketch_builder.read.loading import announce
-from hopsketch_builder.read.tags import read_tags
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.sketches.columns import Column, draw_seeds, start_columns
 from hopsketch_builder.strategy.choice import Strategy, for_searches, likely_hubs
@@ -41,75 +36,7 @@ from hopsketch_builder.strategy.memory import (
 from hopsketch_builder.strategy.trials import Labelled
 from hopsketch_builder.threads import thread_count
 from hopsketch_builder.write import records, sampling
-from hopsketch_builder.write.publish import drafting
 from hopsketch_builder.write.shard import key_order, write_array
-from hopsketch_builder.write.tags import write_tags
-from hopsketch_client.errors import InvalidRequest
-
-LEAST_PROVED = 0.99
-
-
-@dataclass(frozen=True)
-class BuildSummary:
-    path: Path
-    nodes: int
-    edges: int
-    bytes: int
-    seconds: float
-    bounds_right: float | None  # the share of sampled connected pairs whose /bounds upper is the distance
-    proved: float | None = None  # the share of sampled pairs whose /distance is proved at the default budget
-    notes: tuple[str, ...] = ()  # the build's guesses, decisions and warnings
-
-
-def build(
-    source: Any,
-    index: PathLike,
-    *,
-    tags: Any = None,
-    repetitions: int = 1,
-    hubs: int | Literal["auto"] = "auto",
-    graph: bool = True,
-    neighborhood: bool = False,
-    seed: int = 0,
-    threads: int | None = None,
-    memory: int | str | None = None,
-    shards: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress | bool = False,
-    **reading: Any,
-) -> BuildSummary:
-    """Build the index of a graph in the folder `index`, atomically replacing any index there.
-
-    `source` is a path, several paths, an edge array, a SciPy matrix, a NetworkX graph, or an Arrow or pandas
-    table. `reading` takes `directed`, `weight`, `columns` and the other options of docs/input.md. `tags` are
-    pairs of a node and a tag, or a frame or a file of them.
-    """
-    started, progress = time.perf_counter(), Recorder(progress)
-    settings = Settings(repetitions, hubs, bool(graph), bool(neighborhood), seed, shards)
-    if scheduler is not None and memory is not None:
-        raise InvalidRequest("--memory limits a build on one machine: give Dask's workers their own limit")
-    if Hints.of(**reading).kept and (scheduler is not None or not graph):
-        other = "--scheduler" if graph else "--no-graph"
-        raise InvalidRequest(f"a build with {other} keeps no edges: leave that out, or --keep and --edge-id")
-    if tags is not None and not graph:
-        raise InvalidRequest("a search for tags needs the graph: leave out --no-graph, or --tags")
-    reading = reading if graph else reading | {"edge_id": NO_COLUMN}  # nor the keys of a multigraph
-    with drafting(index, progress) as draft:
-        tag_list = None if tags is None else read_tags(tags, reading, progress)  # first, to fail early
-        if scheduler is None:
-            facts, right = write_build(draft, source, reading, settings, threads, memory, progress)
-        else:
-            from hopsketch_builder.cluster import build_on_cluster
-
-            facts = build_on_cluster(draft, source, reading, settings, scheduler, threads, progress)
-            right = None
-        if tag_list is not None:
-            facts["tags"] = write_tags(draft.folder, facts, tag_list, progress)
-        manifest = draft.publish(**facts)
-    _warn_if_few_are_proved(manifest, progress)
-    size, seconds = manifest.info()["bytes"], time.perf_counter() - started
-    counts = manifest.nodes, manifest.edges, size
-    return BuildSummary(draft.index, *counts, seconds, right, manifest.proved, tuple(progress.notes))
 
 
 def write_build(
@@ -277,17 +204,3 @@ class _Stages(ExitStack):
 def _names_files(source: Any) -> bool:
     paths = source if isinstance(source, list) and source else [source]
     return all(isinstance(path, str | Path) and os.path.exists(path) for path in paths)
-
-
-def _warn_if_few_are_proved(manifest: Manifest, progress: Progress) -> None:
-    if manifest.proved is None or manifest.proved >= LEAST_PROVED:
-        return
-    if not manifest.searchable:
-        remedy = "Leave out --no-graph, so that a search can prove the rest"
-    elif manifest.parameters.get("cluster"):
-        remedy = "Give queries a larger budget. A graph without busy nodes, such as roads, needs one machine"
-    elif manifest.parameters["hubs"] != "auto":
-        remedy = "Leave out --hubs, or give queries a larger budget"
-    else:
-        remedy = "Give queries a larger budget: `serve --default-budget`, or `budget` in a request"
-    progress.note(f"{WARNING}only {percent(manifest.proved)} of sampled distances are proved. {remedy}")

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
+from hopsketch.storage.manifest import MANIFEST, read_manifest
 from hopsketch_cli import STARTED
 from hopsketch_cli.console import counted, file_size, percent, printable, reporter
 from hopsketch_cli.graph_options import DryRun, Graphs, Memory, Reading, Threads, indexes_graph, tuning
@@ -32,6 +33,17 @@ def build(
             metavar="FILE", help="A table of nodes and their tags, a pair in each row.", show_default=False
         ),
     ] = None,
+    max_shrink: Annotated[
+        float | None,
+        Option(
+            metavar="SHARE",
+            help="Fail if the graph has lost over this share of the index's edges, such as 0.2.",
+            show_default=False,
+        ),
+    ] = None,
+    if_missing: Annotated[
+        bool, Option("--if-missing", help="Do nothing if there is an index already.")
+    ] = False,
     hubs: Annotated[
         str,
         tuning(
@@ -79,6 +91,9 @@ def build(
         return _dry_run(graphs, tags, reading)
     if output is None:
         raise BadParameter("name the folder to write the index to", param_hint="--output / -o")
+    if if_missing and (output / MANIFEST).exists():
+        read_manifest(output)  # one that is damaged must not pass for a good one
+        return print(f"{printable(str(output))} is an index already, so nothing was built")
     gc.set_threshold(_YOUNG_OBJECTS)
     from hopsketch_builder.write.publish import starting_build
 
@@ -100,6 +115,7 @@ def build(
             memory=memory,
             shards=shards,
             scheduler=scheduler,
+            max_shrink=max_shrink,
             progress=reporter(),
             **reading,
         )

@@ -155,6 +155,15 @@ class Manifest:
         """The build's subfolder, and the patch's if there is one."""
         return [self.folder, *([folder_of(self.id, "patch")] if self.patch else [])]
 
+    def all_files(self) -> dict[str, File]:
+        """Every file that the manifest names, by its path in the index. They never change."""
+        parts = [self.files, *([self.patch.files] if self.patch else [])]
+        return {
+            f"{at}/{name}": file
+            for at, part in zip(self.folders, parts, strict=True)
+            for name, file in part.items()
+        }
+
     @property
     def labels_are_stale(self) -> bool:
         """Whether the records have stopped following the edits, until the next rebuild."""
@@ -214,7 +223,7 @@ class Manifest:
             "shards": self.shards,
             "searchable": self.searchable,
             "neighborhood": self.neighborhood is not None,
-            "bytes": size_of_files(self.files) + (size_of_files(patch.files) if patch else 0),
+            "bytes": size_of_files(self.all_files()),
             "parameters": dict(self.parameters),
             "reading": copy.deepcopy(self.reading),
         }

@@ -11,8 +11,8 @@ from hopsketch.storage import files
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder.analysis.evaluate.experiments import Floats, Row
 from hopsketch_builder.analysis.evaluate.pairs import Pairs
+from hopsketch_builder.building import build
 from hopsketch_builder.graph.adjacency import Graph
-from hopsketch_builder.pipeline import build
 from hopsketch_builder.progress import Progress
 from hopsketch_client.answers import Answers
 from hopsketch_client.ids import Ids
