@@ -1,6 +1,6 @@
 """What an operator can set, and the limits that /info states. Light enough for `--help` to import."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from hopsketch_client.limits import DEFAULT_BUDGET, MAX_ID_BYTES
 
@@ -23,12 +23,24 @@ class Limits:
     max_edit_bytes: int = 2 * 2**20  # in the body of POST /edits
 
 
+@dataclass(frozen=True, repr=False)
+class Key:
+    """A bearer key. The `old` one is accepted too, while callers change over."""
+
+    current: str
+    old: str | None = None
+
+    @property
+    def accepted(self) -> set[str]:
+        return {self.current, self.old or self.current}
+
+
 @dataclass(frozen=True)
 class Settings:
     host: str = "127.0.0.1"
     port: int = 8000
     workers: int = 1
-    api_key: str | None = field(default=None, repr=False)
+    api_key: Key | None = None
     cors_origins: tuple[str, ...] = ()
     access_log: bool = False
     drain_delay: int = 0
@@ -36,7 +48,7 @@ class Settings:
     limits: Limits = Limits()
     peer_cert: str | None = None  # a file with the certificate and key that a router shows to shard servers
     default_budget: int | None = None  # in place of the index's own
-    write_key: str | None = field(default=None, repr=False)
+    write_key: Key | None = None
 
     def limits_for(self, index_budget: int) -> Limits:
         budget = index_budget if self.default_budget is None else self.default_budget

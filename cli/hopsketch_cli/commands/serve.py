@@ -20,6 +20,7 @@ import typer
 
 from hopsketch_cli.console import SILENT, reporter
 from hopsketch_cli.graph_options import Reading, indexes_graph
+from hopsketch_cli.keys import checked_keys
 from hopsketch_client.errors import BuildFailed, InvalidRequest
 from hopsketch_service.settings import Limits, Settings
 
@@ -46,6 +47,10 @@ def _limit(help: str, least: int = 1) -> Any:
     return typer.Option(min=least, max=2**53, metavar="N", help=help, rich_help_panel="Limits")
 
 
+def _key(help: str) -> Any:
+    return typer.Option(metavar="KEY", help=help, rich_help_panel="Keys")
+
+
 def _sharding(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="Shards")
 
@@ -66,12 +71,10 @@ def serve(
     host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")] = Settings.host,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")] = Settings.port,
     workers: Annotated[int, typer.Option(min=1, max=1024, help="Processes, about one per core.")] = 1,
-    api_key: Annotated[
-        str | None, typer.Option(metavar="KEY", help="Require this bearer key. The variable is safer.")
-    ] = None,
-    write_key: Annotated[
-        str | None, typer.Option(metavar="KEY", help="Take edits at POST /edits, with this bearer key.")
-    ] = None,
+    api_key: Annotated[str | None, _key("Require this bearer key. The variable is safer.")] = None,
+    write_key: Annotated[str | None, _key("Take edits at POST /edits, with this bearer key.")] = None,
+    old_api_key: Annotated[str | None, _key("Accept this too, while the API key changes.")] = None,
+    old_write_key: Annotated[str | None, _key("The same for the write key.")] = None,
     cors_origins: Annotated[
         str | None, typer.Option(metavar="URL,...", help="Web origins that may call the service, or *.")
     ] = None,
@@ -131,23 +134,20 @@ def serve(
         max_request_budget=max_request_budget,
         max_pending=max_pending,
     )
-    key, write_key = _checked_key(api_key), _checked_key(write_key, "write key")
-    if write_key and write_key == key:
-        raise InvalidRequest("the write key must differ from the API key, or every reader could write")
-    origins = tuple(origin.rstrip("/") for origin in (cors_origins or "").replace(",", " ").split())
+    keys = checked_keys({"API": (api_key, old_api_key), "write": (write_key, old_write_key)})
     settings = Settings(
-        host,
-        port,
-        workers,
-        key,
-        origins,
-        access_log,
-        drain_delay,
-        keep_alive,
-        limits,
-        peer_cert,
-        default_budget,
-        write_key,
+        host=host,
+        port=port,
+        workers=workers,
+        api_key=keys.get("API"),
+        write_key=keys.get("write"),
+        cors_origins=tuple(origin.rstrip("/") for origin in (cors_origins or "").replace(",", " ").split()),
+        access_log=access_log,
+        drain_delay=drain_delay,
+        keep_alive=keep_alive,
+        limits=limits,
+        peer_cert=peer_cert,
+        default_budget=default_budget,
     )
     # Until the service starts. Unwinding removes a part-built index.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -184,7 +184,7 @@ def serve(
         if write_key and type(runtime.source) is IndexFolder:
             _check_writable(index, runtime.source.current.info)
             runtime.writer = Writer(_module("writer", index), runtime.source, workers)
-        supervisor.serve(runtime, listener, partial(_announce, example, bool(key)))
+        supervisor.serve(runtime, listener, partial(_announce, example, bool(settings.api_key)))
 
 
 def _module(name: str, *arguments: object) -> list[str]:
@@ -229,15 +229,6 @@ def _shard_numbers(text: str, paths: list[str]) -> list[int]:
             raise InvalidRequest(f"--shard takes numbers from 0 and ranges, as in 2 or 0-7,12, not {text!r}")
         numbers.update(span)
     return sorted(numbers)
-
-
-def _checked_key(given: str | None, name: str = "API key") -> str | None:
-    if not given:
-        return None
-    key = given.strip()  # a secret read from a file often ends in a newline
-    if not (key and key.isascii() and key.isprintable()):
-        raise InvalidRequest(f"the {name} must be printable ASCII, to fit in a header")
-    return key
 
 
 @contextlib.contextmanager

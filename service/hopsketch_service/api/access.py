@@ -4,6 +4,7 @@ import hashlib
 import hmac
 
 from hopsketch_client.errors import Unauthorized
+from hopsketch_service.settings import Key
 
 Headers = list[tuple[bytes, bytes]]  # names in lower case
 
@@ -16,14 +17,17 @@ def is_public(path: str) -> bool:
 
 
 class Access:
-    def __init__(self, key: str | None, name: str = "API key") -> None:
+    def __init__(self, key: Key | None, name: str = "API key") -> None:
         self.keyed, self._name = bool(key), name
-        self._digest = hashlib.sha256((key or "").encode()).digest()
+        self._digests = [hashlib.sha256(text.encode()).digest() for text in (key.accepted if key else ())]
 
     def check(self, headers: Headers) -> None:
         scheme, _, key = dict(headers).get(b"authorization", b"").partition(b" ")
         if scheme.lower() != b"bearer":
             raise Unauthorized("this service needs the header Authorization: Bearer KEY")
         # Digests have one length, so the time taken does not tell the key's length either.
-        if not hmac.compare_digest(hashlib.sha256(key.strip()).digest(), self._digest):
-            raise Unauthorized(f"the {self._name} is wrong")
+        given = hashlib.sha256(key.strip()).digest()
+        for digest in self._digests:
+            if hmac.compare_digest(given, digest):
+                return
+        raise Unauthorized(f"the {self._name} is wrong")

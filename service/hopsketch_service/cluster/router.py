@@ -50,7 +50,8 @@ class Router:
         metrics: Metrics,
     ) -> None:
         tls = tls_context(cert=settings.peer_cert)
-        self._peers = [Peer(url, settings.api_key, tls) for url in dict.fromkeys(urls)]
+        key = settings.api_key.current if settings.api_key else None
+        self._peers = [Peer(url, key, tls) for url in dict.fromkeys(urls)]
         self._pools, self._metrics = pools, metrics
         self._folder = GraphFolder(graph, verify, pools, metrics) if graph else None
         self.current = self._backend(None, None)

@@ -9,6 +9,7 @@ from support.server import read_reply, serving, wait_for
 
 ENVIRONMENT = {
     "HOPSKETCH_API_KEY": "sesame\n",
+    "HOPSKETCH_OLD_API_KEY": "barley",
     "HOPSKETCH_CORS_ORIGINS": "http://a.test, http://b.test/",
     "HOPSKETCH_ACCESS_LOG": "true",
     "HOPSKETCH_MAX_BODY_BYTES": "200000",
@@ -53,6 +54,11 @@ def test_the_key_covers_all_but_probes_and_static_pages(server, keyed):
         assert anonymous.get("/static/%2e%2e/info").status_code == 404
     assert keyed.get("/distance?source=1&target=2").status_code == 200
     assert "sesame" not in server.log.read_text()
+
+
+@pytest.mark.parametrize("route", ["/distance?source=1&target=2", "/metrics"])
+def test_the_old_key_is_accepted_too(keyed, route):
+    assert keyed.get(route, headers={"Authorization": "Bearer barley"}).status_code == 200
 
 
 def test_plain_gets_keep_the_key_the_log_and_the_headers_of_cors(server, keyed):
