@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import logging
 import math
-import mmap
 import signal
 import socket
 import subprocess
@@ -19,11 +18,11 @@ from typing import Any
 import orjson
 
 from hopsketch_client.errors import BadInput, InvalidRequest, NotBuilt, Unavailable
+from hopsketch_service.backends.barrier import Barrier
 from hopsketch_service.backends.reload import IndexFolder
 from hopsketch_service.logs import log
 
-_REPLY_SECONDS = 45.0  # with the next, less than a client's usual timeout
-_SWAP_SECONDS = 10.0
+_REPLY_SECONDS = 45.0  # with the barrier's wait, less than a client's usual timeout
 _RESTART_SECONDS = 1.0
 _MOST_REQUESTS, _MOST_BYTES = 256, 1 << 22  # that one worker has under way
 _REFUSALS = {BadInput.code: InvalidRequest, NotBuilt.code: NotBuilt}
@@ -35,10 +34,9 @@ class Writer:
 
     def __init__(self, command: list[str], folder: IndexFolder, workers: int) -> None:
         """The `command` is given one more argument: the descriptor of its end of the queue."""
-        self._command, self._folder = command, folder
+        self._command, self._barrier = command, Barrier(folder, workers)
         self._queue, self._its_end = socket.socketpair()
         self._queue.setblocking(False)
-        self._looked = memoryview(mmap.mmap(-1, 8 * workers)).cast("d")  # when each worker was last current
         self._process: subprocess.Popen[bytes] | None = None
         self._started, self._requests, self._bytes = -math.inf, 0, 0
 
@@ -73,16 +71,10 @@ class Writer:
     # In a worker
 
     async def join(self, slot: int) -> None:
-        """Before its first request: a new worker inherits an index that may lack acknowledged edits."""
-
-        def note(when: float) -> None:
-            self._looked[slot] = when
-
-        self._looked[slot], self._folder.on_current = 0, note
-        await _until(lambda: self._looked[slot] > 0)
+        await self._barrier.join(slot)
 
     def leave(self, slot: int) -> None:
-        self._looked[slot] = math.inf
+        self._barrier.leave(slot)
 
     def check_room(self, size: int) -> None:
         if self._requests >= _MOST_REQUESTS or (self._requests and self._bytes + size > _MOST_BYTES):
@@ -98,8 +90,7 @@ class Writer:
             self._requests, self._bytes = self._requests - 1, self._bytes - len(body)
         if "code" in reply:
             raise _REFUSALS.get(reply["code"], Unavailable)(reply["detail"])
-        published = time.monotonic()
-        if not await _until(lambda: min(self._looked) > published):
+        if not await self._barrier.all_current():
             raise Unavailable("the edits are durable, but some worker does not serve them yet")
         return reply
 
@@ -123,10 +114,3 @@ class Writer:
                 raise Unavailable(f"the writer is busy. {_UNSURE}") from None
             except (OSError, orjson.JSONDecodeError):
                 raise Unavailable(f"the writer stopped. {_UNSURE}") from None
-
-
-async def _until(holds: Callable[[], bool]) -> bool:
-    deadline = time.monotonic() + _SWAP_SECONDS
-    while not holds() and time.monotonic() < deadline:
-        await asyncio.sleep(0.002)
-    return holds()
