@@ -13,6 +13,9 @@ ADDED = "added.i64", "added-later.i64"  # for each of its shards
 LOWER_RECORDS, LOWER_STARTS = "floors", "floors.starts.i64"
 FORGOTTEN = "forgotten.u32"  # if any node is
 COMPONENTS, CORES = "components.u32", "cores.u32"
+# Beside the manifest, and no part of any version
+COPY_MARK = "copy.mark"  # says that the history is another folder's
+COPY_PARTS, COPY_HOLDS = "copy.parts", "copy.holds"  # what is being copied to here, and from here
 
 
 def records(shard: int) -> str:

@@ -17,6 +17,7 @@ from pathlib import Path
 from hopsketch_client.errors import BuildFailed
 
 LOCK, QUEUE, BUILDS = "build.lock", "queue.lock", "started.lock"
+COPY_LOCK = "copy.lock"
 _POLL_SECONDS = 0.005
 _SILENT_SECONDS = 1.0
 
@@ -81,6 +82,20 @@ def locked(
                 yield
                 return
         wait()
+
+
+@contextlib.contextmanager
+def copy_locked(index: Path) -> Iterator[None]:
+    """One copy at a time fetches into a folder. That keeps no writer out."""
+
+    def lock(descriptor: int) -> None:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise Busy(f"another copy, or a service with --follow, is writing {index}") from None
+
+    with _locked_file(index / COPY_LOCK, lock):
+        yield
 
 
 @contextlib.contextmanager

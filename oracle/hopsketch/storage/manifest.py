@@ -57,6 +57,9 @@ class File:
     bytes: int
     crc32: int
 
+    def __post_init__(self) -> None:
+        _require(_are_counts([self.bytes, self.crc32]))
+
     @classmethod
     def of(cls, path: Path) -> "File":
         size = checksum = 0
@@ -261,9 +264,13 @@ def size_of_files(files: dict[str, File]) -> int:
 
 
 def read_manifest(index: PathLike) -> Manifest:
+    return Manifest.from_bytes(read_manifest_bytes(index), Path(index, MANIFEST))
+
+
+def read_manifest_bytes(index: PathLike) -> bytes:
     path = Path(index, MANIFEST)
     try:
-        return Manifest.from_bytes(path.read_bytes(), path)
+        return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         if re.match("https?:/", str(index), re.IGNORECASE):
             raise BadIndex("this needs an index's folder, and was given the URL of a service") from None

@@ -21,7 +21,8 @@ from typing import Any
 
 import psutil
 
-from hopsketch.storage.locking import BUILDS, LOCK, QUEUE, locked
+from hopsketch.storage.files import COPY_MARK, COPY_PARTS
+from hopsketch.storage.locking import BUILDS, COPY_LOCK, LOCK, QUEUE, locked
 from hopsketch.storage.manifest import (
     BUILD_ID,
     MANIFEST,
@@ -34,7 +35,7 @@ from hopsketch.storage.manifest import (
 )
 from hopsketch_client.errors import BadIndex, BuildFailed, InvalidRequest
 
-_NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS}
+_NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS, COPY_LOCK, COPY_MARK, COPY_PARTS}
 _FOLDER = re.compile(folder_of(BUILD_ID.pattern, "(build|patch)"))
 _GRACE_SECONDS = 60  # for servers on other machines to leave a replaced folder
 _NETWORKED = re.compile("nfs|cifs|smb|ceph|fuse|macfuse|lustre|gpfs|beegfs|gluster|9p|virtiofs")
@@ -54,7 +55,7 @@ class Draft:
         """Flush every file in `folder` to disk, and list them for a manifest. The `known` are not read."""
         paths = files_in(self.folder)
         with ThreadPoolExecutor(4) as pool:
-            flushed = pool.map(_seal, paths)
+            flushed = pool.map(seal, paths)
             listed = {path.name: (known or {}).get(path.name) or File.of(path) for path in paths}
             list(flushed)
         flush(self.folder)
@@ -64,26 +65,39 @@ class Draft:
         """`facts` are the manifest's fields, but for the ID, the time and the files."""
         return Manifest(id=self.id, files=self.seal(), built=timestamp(), **facts)
 
-    def commit(self, manifest: Manifest) -> Manifest:
-        """Make `manifest`, whose folders are sealed, the index. Returns it with its version and history."""
+    def commit(self, manifest: Manifest, *, forks: bool = False) -> Manifest:
+        """Make `manifest`, whose folders are sealed, the index. Returns it with its version and history.
+
+        One that `forks` starts a new history. So does the first in a copy, whose source may have gone on.
+        """
         try:
             replaced = read_manifest(self.index)
+            version, history = replaced.version, replaced.history
+        except BadIndex:
+            version, history = _salvaged_version(self.index), ""
+        is_copy = (self.index / COPY_MARK).exists()
+        if forks or is_copy or not history:
+            history = secrets.token_hex(8)
+        manifest = replace(manifest, version=max(version, manifest.version * forks) + 1, history=history)
+        self.install(manifest, manifest.to_bytes())
+        if is_copy:
+            (self.index / COPY_MARK).unlink()
+        return manifest
+
+    def install(self, manifest: Manifest, text: bytes) -> None:
+        try:
+            folders = read_manifest(self.index).folders
         except BadIndex:
             _flush_parents(self.index)  # it may be new, even if an earlier writer made it and was killed
-            version, folders = _salvaged_version(self.index), _folders_in(self.index)
-            history = secrets.token_hex(8)
-        else:
-            version, folders, history = replaced.version, replaced.folders, replaced.history
+            folders = _folders_in(self.index)
         for name in set(folders) - set(manifest.folders):
             with contextlib.suppress(OSError):
                 os.utime(self.index / name)  # its grace starts now, for whichever writer sweeps next
-        manifest = replace(manifest, version=version + 1, history=history)
-        (self.folder / MANIFEST).write_bytes(manifest.to_bytes())
-        _seal(self.folder / MANIFEST)
+        (self.folder / MANIFEST).write_bytes(text)
+        seal(self.folder / MANIFEST)
         flush(self.index)
         os.replace(self.folder / MANIFEST, self.index / MANIFEST)
         flush(self.index)
-        return manifest
 
     def publish(self, **facts: Any) -> Manifest:
         return self.commit(self.sealed_build(**facts))
@@ -113,6 +127,18 @@ class Writer:
         finally:
             self._drafts.remove(draft.folder.name)
             self._sweep(draft.folder.name)
+
+    def adopt(self, text: bytes) -> None:
+        """Publish another folder's manifest, version and history included. Its files are in place."""
+        if not (self.index / COPY_MARK).exists():
+            (self.index / COPY_MARK).touch()
+        with self.draft() as draft:
+            draft.install(Manifest.from_bytes(text, self.index), text)
+
+    def fork(self, manifest: Manifest) -> Manifest:
+        """Publish it in a new history. The version still rises, for callers who know nothing of histories."""
+        with self.draft() as draft:
+            return draft.commit(manifest, forks=True)
 
     def _sweep(self, ended: str | None = None) -> None:
         """Remove replaced and abandoned folders. Servers that still read one keep its files open."""
@@ -163,6 +189,13 @@ def writing(
     is_build: bool = False,
 ) -> Iterator[Writer]:
     """Lock the index at `path`, waiting up to `patience` seconds for another writer to end."""
+    with index_folder(path) as index, locked(index, patience, note, is_stream=is_stream, is_build=is_build):
+        yield Writer(index)
+
+
+@contextlib.contextmanager
+def index_folder(path: PathLike) -> Iterator[Path]:
+    """A folder that may be written to. A new one is removed again if it stays empty."""
     refuse_url(path)
     index = Path(path)
     is_new = not index.exists()
@@ -171,8 +204,7 @@ def writing(
     try:
         with explained(index):
             index.mkdir(parents=True, exist_ok=True)
-            with locked(index, patience, note, is_stream=is_stream, is_build=is_build):
-                yield Writer(index)
+            yield index
     finally:
         if is_new:
             with contextlib.suppress(OSError):
@@ -206,7 +238,7 @@ def _is_networked(path: Path) -> bool:
     return False
 
 
-def _seal(path: Path) -> None:
+def seal(path: Path) -> None:
     with contextlib.suppress(OSError):  # some file systems have no permissions
         path.chmod(path.stat().st_mode & ~0o222)
     flush(path)
