@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -19,6 +20,7 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.generate import Model
 from hopsketch_builder.graph.spill import blocks
 from hopsketch_builder.progress import Advance
+from hopsketch_builder.read.missing import NULLS
 from hopsketch_builder.read.spans import to_arrow
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.ids import Ids
@@ -29,7 +31,8 @@ _OTHER_FORMATS = frozenset(
     | {".mtx", ".net", ".nt", ".sif", ".tar", ".tgf", ".tgz", ".ttl", ".xls", ".xlsx", ".xml", ".zip"}
 )
 # An ID that any reader could take for a delimiter, a comment, a rule, the header or a null, or would trim.
-_NEEDS_QUOTES = r"""[\x00-\x20",;|]|^[#%/\x{feff}]|^[-+=:]+$|^(source|NULL|\\N)$"""
+_NULLS = "|".join(map(re.escape, NULLS))
+_NEEDS_QUOTES = rf"""[\x00-\x20",;|]|^[#%/\x{{feff}}]|^[-+=:]+$|^(source|{_NULLS})$"""
 _BATCH = 1 << 18
 
 

@@ -15,7 +15,7 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill
 from hopsketch_builder.progress import SILENT, WARNING, Progress
 from hopsketch_builder.read.collect import Batch, Collector, check_count
-from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.hints import Hints, Kind
 from hopsketch_builder.read.plan import TEXT_TABLES, Plan
 from hopsketch_builder.read.planner import Planner
 from hopsketch_builder.read.reader import batches, read
@@ -36,14 +36,20 @@ class Collected(NamedTuple):
 
 
 def read_graph(
-    source: Any, spill: Spill = IN_MEMORY, /, *, progress: Progress = SILENT, **reading: Any
+    source: Any,
+    spill: Spill = IN_MEMORY,
+    kind: Kind = "graph",
+    /,
+    *,
+    progress: Progress = SILENT,
+    **reading: Any,
 ) -> EdgeList:
     """Read a path, a list of paths, "-", a file object, or a graph, matrix, table or array in memory.
 
     `reading` takes the keywords of `Hints.of`. What they leave open is found out from the input, and each
     guess is told to `progress`. Nodes are numbered in order of first appearance.
     """
-    hints = build_hints(reading)
+    hints = replace(build_hints(reading), kind=kind)
     graph, plan, kept = collect(source, hints, progress, spill)
     if not graph.nodes:
         path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source

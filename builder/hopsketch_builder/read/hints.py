@@ -10,8 +10,9 @@ from hopsketch_builder.read.stored import StoredPlan
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.where import ColumnTest, Where
 
-# Edges of a build, or to add or remove; questions; nodes with tags; a plain list of IDs; nodes of an index
-Kind = Literal["graph", "add", "remove", "pairs", "tags", "ids", "nodes"]
+# Edges of a build, of an analysis, or to add or remove; questions; nodes with tags; a plain list of IDs;
+# nodes of an index
+Kind = Literal["graph", "analysis", "add", "remove", "pairs", "tags", "ids", "nodes"]
 
 FORMATS = (
     *("table", "parquet", "adjlist", "konect", "mtx", "dimacs", "metis", "pajek"),

@@ -26,7 +26,7 @@ JSON, TEXT = pa.large_binary(), pa.large_string()
 _NUMBER = r"^-?(0|[1-9]\d{0,17})(\.\d+)?([eE][-+]?\d{1,2})?$"
 # From Arrow's spelling of a time to Python's, in which earlier indexes have it
 _ISO_SPELLINGS = (
-    (" ", "T"),
+    (r"(\d) (\d)", r"\1T\2"),
     (r"\.0+([-+Z]|$)", r"\1"),
     (r"(\.\d{3})([-+Z]|$)", r"\1000\2"),
     (r"(\.\d{6})000", r"\1"),
@@ -75,6 +75,7 @@ def of_values(values: Any) -> pa.Array:
     if pa.types.is_decimal(kind):
         return values.cast(TEXT).fill_null("")
     if kind in (pa.string(), TEXT, pa.string_view()):
+        values.validate(full=True)  # Parquet's text need not be UTF-8
         return _quoted(values.cast(TEXT).fill_null(""), "^$")
     if kind in (pa.float32(), pa.float64()):
         values = pc.if_else(pc.is_finite(values), values, None)

@@ -5,6 +5,7 @@ from typing import Any
 
 from hopsketch_builder.amounts import counted
 from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.spill import IN_MEMORY
 from hopsketch_builder.graph.weights import MATERIAL, Unit
 from hopsketch_builder.outputs import refuse_inputs
 from hopsketch_builder.progress import Progress
@@ -17,7 +18,7 @@ def load_graph(
 ) -> Graph:
     """`outputs` are the files that the command will write: none of them may be an input."""
     refuse_inputs([paths] if isinstance(paths, str) else paths, outputs)
-    graph = Graph.of(read_graph(paths, progress=progress, **reading))
+    graph = Graph.of(read_graph(paths, IN_MEMORY, "analysis", progress=progress, **reading))
     announce(graph, progress)
     return graph
 

@@ -93,6 +93,10 @@ def test_a_code_page_is_guessed_aloud(load, encoding, edge):
     assert encoding in result.notes
 
 
+def test_western_names_do_not_pass_for_baltic(load):
+    assert load("Paris,Nîmes".encode("cp1252")).edges == [("Paris", "Nîmes")]
+
+
 def test_other_encodings_are_guessed_with_an_example(load):
     text = "東京,大阪\n".encode("shift-jis")
     assert load(text).edges == [("東京", "大阪")]

@@ -214,3 +214,10 @@ def test_no_arrow_exception_reaches_the_user():
     table = pa.table({"from": ["a"], "to": ["b"], "x": pa.array([1], pa.timestamp("s", "Mars/Olympus"))})
     with pytest.raises(BadInput, match="Mars/Olympus"):
         kept(table, keep="x")
+
+
+@pytest.mark.parametrize("options", [{"keep": "note"}, {"where": "note!=x"}])
+def test_typed_text_that_is_not_utf8_is_refused(options):
+    edges = pa.table({"source": ["a"], "target": ["b"], "note": pa.array([b"\xff"]).view(pa.string())})
+    with pytest.raises(BadInput, match="column"):
+        read_graph(edges, **options)

@@ -64,8 +64,10 @@ def encoding_of(block: bytes, hints: Hints) -> str:
 def _detected(sample: bytes) -> str:
     import chardet
 
-    era = chardet.EncodingEra.MODERN_WEB
-    if not (name := chardet.detect(sample, encoding_era=era, prefer_superset=True)["encoding"]):
+    # A few Western names easily pass for Baltic ones, so that code page is read only when it is named.
+    era, rare = chardet.EncodingEra.MODERN_WEB, ["cp1257"]
+    found = chardet.detect(sample, encoding_era=era, exclude_encodings=rare, prefer_superset=True)
+    if not (name := found["encoding"]):
         raise BadInput("this is not text, nor a binary format that hopsketch reads; or it needs --encoding")
     return codecs.lookup(name).name
 

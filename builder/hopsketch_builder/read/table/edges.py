@@ -191,6 +191,7 @@ def _distinct(column: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
 
             column = times_as_text(column)
         coded = column.cast(pa.large_string()).fill_null("").dictionary_encode()
+        coded.dictionary.validate(full=True)
     except pa.ArrowException:
         raise BadInput(
             f"a column that selects or directs the edges holds {column.type}, not plain values"

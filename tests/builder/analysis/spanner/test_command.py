@@ -55,6 +55,11 @@ def test_directed_input_needs_undirected(tmp_path):
     assert "2 of 2 edges" in run("spanner", arcs, "--additive", 2, "-o", output, "--undirected").stdout
 
 
+def test_streets_that_are_all_two_way_need_no_flag(tmp_path):
+    (streets := tmp_path / "streets.csv").write_text("source,target,oneway\n1,2,no\n2,3,no\n")
+    assert "2 of 2 edges" in run("spanner", streets, "--additive", 2, "-o", tmp_path / "out.tsv").stdout
+
+
 @pytest.mark.parametrize(
     "options",
     [
