@@ -208,7 +208,7 @@ def main():
         tally = sum((client.result() for client in clients), rounds.tally)
         workers = len(children(front.pid))
         old = soak.builds[: -2 if behind else -1]  # a shard server keeps the build before
-        old = [*(f"build-{each}" for each in old), *(f"patch-{each}" for each in list(soak.truths)[:-1])]
+        old = [*(f"build-{each}" for each in old), *(f"layer-{each} (deleted)" for each in soak.truths)]
         mapped = sum(bool(memory(pid, folder)) for pid in processes_of(supervisors) for folder in old)
 
     used, quarter = rounds.megabytes, max(len(rounds.megabytes) // 4, 1)

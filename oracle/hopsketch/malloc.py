@@ -26,6 +26,14 @@ def reserved(words: int) -> NDArray[np.int64]:
     return np.frombuffer(mapping, np.int64)
 
 
+def sparse(words: int) -> NDArray[np.int64]:
+    """Zeros, of which few will be used. In an array of numpy's, each first use would clear a huge page."""
+    mapping = mmap.mmap(-1, 8 * max(words, 1), flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+    with contextlib.suppress(AttributeError, OSError):
+        mapping.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(mapping, np.int64, words)
+
+
 def keep_little() -> None:
     """By default, a thread that has freed a large block may keep up to 64 MiB, which `trim` cannot reach."""
     if _is_glibc:

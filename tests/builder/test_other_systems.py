@@ -61,7 +61,7 @@ def test_a_build_spills_where_deleted_files_keep_hidden_names(system, request):
         assert index.distance("new", 5).distance == 1
     manifest = read_manifest(folder)
     assert not [name for name in manifest.files if name.startswith(".")]
-    assert len({(folder / manifest.folders[0] / name).stat().st_mode for name in manifest.files}) == 1
+    assert len({(folder / manifest.folder / name).stat().st_mode for name in manifest.files}) == 1
 
 
 def test_the_systems_own_answers_are_plausible():

@@ -1,6 +1,7 @@
 """The three invariants of `updates.repair`, checked on an index's files as docs/format.md describes them."""
 
 import json
+import struct
 from collections import defaultdict
 from itertools import accumulate, product
 from typing import NamedTuple
@@ -8,6 +9,8 @@ from typing import NamedTuple
 import lmdb
 import networkx as nx
 import numpy as np
+
+from support.layers import sections_of
 
 
 class Record(NamedTuple):
@@ -44,6 +47,14 @@ def _records_in(folder, layout):
     return found
 
 
+def _records_of(layer, layout):
+    data, found = layer["records"], {}
+    for at in np.frombuffer(layer["places.i64"], "<i8").tolist():
+        size, _, id_size = struct.unpack_from("<IHH", data, at)
+        found[data[at + 8 : at + 8 + id_size].decode()] = parse(data[at + 8 + id_size :][:size], layout)
+    return found
+
+
 class Stored:
     """By node ID: the records, the labels that give lower bounds, and the rows of landmarks."""
 
@@ -51,8 +62,13 @@ class Stored:
         self.manifest = manifest = json.loads((index / "manifest.json").read_text())
         layout, patch, columns = manifest["layout"], manifest["patch"], manifest["landmark_columns"]
         build = index / f"build-{patch['build'] if patch else manifest['id']}"
-        folder, built = index / f"patch-{manifest['id']}", _records_in(build, layout)
-        self.records = built | _records_in(folder, layout)
+        built, layers = (
+            _records_in(build, layout),
+            [sections_of(index / name) for name in patch["layers"]] if patch else [],
+        )
+        self.records = dict(built)
+        for layer in layers:
+            self.records |= _records_of(layer, layout)
         self.names = {record.number: name for name, record in self.records.items()}
         self.lower_labels = {name: record.labels for name, record in self.records.items()}
         rows = (
@@ -60,17 +76,15 @@ class Stored:
             if columns
             else {}
         )
-        if patch:
-            nodes, data = np.fromfile(folder / "nodes.u32", "<u4").tolist(), (folder / "floors").read_bytes()
+        for layer in layers:
+            nodes, data = np.frombuffer(layer["nodes.u32"], "<u4").tolist(), layer["floors"]
             rows |= zip(
-                nodes, np.fromfile(folder / "landmarks.i32", "<i4").reshape(-1, columns or 1), strict=False
+                nodes, np.frombuffer(layer["landmarks.i32"], "<i4").reshape(-1, columns or 1), strict=False
             )
-            for node, start in zip(nodes, np.fromfile(folder / "floors.starts.i64", "<i8"), strict=True):
-                if start != -1:
-                    name = self.names[node]
-                    self.lower_labels[name] = (
-                        built[name] if start == -2 else parse(data[start:], layout)
-                    ).labels
+            for node, start in zip(nodes, np.frombuffer(layer["floors.starts.i64"], "<i8"), strict=True):
+                name = self.names[node]
+                lower = self.records[name] if start == -1 else built[name] if start == -2 else None
+                self.lower_labels[name] = (lower or parse(data[start:], layout)).labels
         self.landmarks = {self.names[node]: np.abs(row.astype(np.int64)) for node, row in rows.items()}
 
     def sides(self, graph):

@@ -93,7 +93,7 @@ def update(
             compile_kernels("edits", step=progress.step, cores=threads)
             updater.publish(delta)
         manifest = updater.store.manifest
-    is_new = manifest.id != store.manifest.id
+    is_new, earlier = manifest.id != store.manifest.id, store.manifest.all_files()
     return UpdateSummary(
         Path(index),
         manifest.id,
@@ -101,7 +101,9 @@ def update(
         manifest.edges,
         pending_edits=manifest.patch.edits if manifest.patch else 0,
         rebuilt=is_new and not manifest.patch,
-        bytes=size_of_files((manifest.patch or manifest).files) * is_new,
+        bytes=size_of_files(
+            {name: file for name, file in manifest.all_files().items() if name not in earlier}
+        ),
         seconds=time.perf_counter() - started,
         notes=tuple(progress.notes),
         version=manifest.version,

@@ -24,13 +24,14 @@ from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.strategy.memory import memory_limit
 from hopsketch_builder.threads import thread_count
 from hopsketch_builder.updates.errors import NeedsRebuild
+from hopsketch_builder.updates.patch.merging import Merger, to_absorb
 from hopsketch_builder.updates.patch.patching import UNREPAIRABLE, fullness, open_for_edits, write_best_patch
 from hopsketch_builder.updates.read.batches import apply_each
 from hopsketch_builder.updates.read.edits import Edits
 from hopsketch_builder.updates.read.parsing import parse_line
 from hopsketch_builder.updates.rebuild.background import Rebuild
 from hopsketch_builder.updates.rebuild.rebuilding import Resources, edges_after, write_rebuild
-from hopsketch_builder.updates.resolve.delta import Delta, resolve
+from hopsketch_builder.updates.resolve.delta import Delta, no_change, resolve
 from hopsketch_client.edits import Edit
 from hopsketch_client.errors import BadIndex, NotBuilt
 
@@ -56,10 +57,12 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         self._writer: Writer | None = None
         self._store: Store | None = None
         self._rebuild: Rebuild | None = None
+        self._merger = Merger(self._index)
         self._note_once = lru_cache(progress.note)  # a stream's lines tend to share their faults
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
+            self._merger.drop()
             self._end_rebuild()
 
     @property
@@ -79,7 +82,8 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
                 self._writer = self._lock.enter_context(lock)
             with explained(self._index), self._drafts:
                 manifest = updatable(self._index)
-                if not self._store or self._store.manifest.id != manifest.id:
+                if not self._store or self._store.manifest != manifest:
+                    self._merger.drop()
                     self._end_rebuild()  # a publish that failed after its rename is missing from the backlog
                     self._store = open_for_edits(self._index, manifest, self._store, verify=True)
                 yield
@@ -121,10 +125,13 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
         elif delta.is_empty:
             self._writer.flush()
         else:
-            draft = self._drafts.enter_context(self._writer.draft("patch"))
+            draft = self._drafts.enter_context(self._writer.draft("layer"))
             worst = LabelState.OUTDATED if self._is_stream else LabelState.CURRENT
+            store, absorbs = self.store, to_absorb(self.store.layers)
+            if self._is_stream:
+                store, absorbs = self._merger.prepare(store)
             try:
-                self._open(draft.commit(write_best_patch(draft, self.store, delta, timestamp(), worst)))
+                self._open(draft.commit(write_best_patch(draft, store, delta, absorbs, timestamp(), worst)))
             except NeedsRebuild as reason:
                 self.rebuild(delta, str(reason))
 
@@ -140,6 +147,8 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
     def poll_rebuild(self, patience: float = 0) -> None:
         """For a stream, between its edits: publish a rebuild that is done, and start one that is due."""
         self._give_way_to_builds()
+        if self._store:
+            self._merger.start(self._store)
         if self._rebuild and self._rebuild.is_waiting:
             with contextlib.suppress(Busy), self.locked(0):
                 self._advance()
@@ -161,7 +170,8 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
             self._looked = time.monotonic()
             with contextlib.suppress(BadIndex, NotBuilt):  # the next edit will report that
                 manifest = updatable(self._index)
-                if self._store and self._store.manifest.id != manifest.id:
+                if self._store and self._store.manifest != manifest:
+                    self._merger.drop()
                     self._store = None
                 return _needs_rebuild(manifest)
         return self._store is not None and _needs_rebuild(self._store.manifest)
@@ -184,10 +194,11 @@ class Updater(contextlib.AbstractContextManager["Updater"]):
                     self._rebuild = rebuild
                     ending.pop_all()
         except NeedsRebuild as reason:
-            self.rebuild(resolve(self.store, Edits.joined([])), str(reason))
+            self.rebuild(no_change(self.store), str(reason))
 
     def _open(self, manifest: Manifest) -> None:
         self._store = open_for_edits(self._index, manifest, self._store)
+        self._merger.published(self._store)
 
     def _end_rebuild(self) -> None:
         rebuild, self._rebuild = self._rebuild, None

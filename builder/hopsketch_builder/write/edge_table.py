@@ -1,6 +1,7 @@
-"""Write the table of edges with their IDs and kept columns, for a build or for a patch."""
+"""Write the table of edges with their IDs and kept columns, for a build or for a layer."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +21,12 @@ from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
 
-def write_table(folder: Path, rows: EdgeRows, directed: bool, unit: Unit) -> int:
-    """Returns its bytes."""
-    table = _table_of(rows, directed, unit)
+def write_table(folder: Path, rows: EdgeRows, directed: bool, unit: Unit) -> None:
+    for name, array in table_arrays(rows, directed, unit).items():
+        write_array(folder / name, array)
+
+
+def table_arrays(rows: EdgeRows, directed: bool, unit: Unit) -> dict[str, NDArray[Any]]:
     names = (
         files.EDGE_KEYS,
         files.EDGE_CELLS,
@@ -31,9 +35,7 @@ def write_table(folder: Path, rows: EdgeRows, directed: bool, unit: Unit) -> int
         files.EDGE_IDS,
         files.EDGE_CLOSED,
     )
-    for name, array in zip(names, table, strict=True):
-        write_array(folder / name, np.asarray(array))
-    return sum(array.nbytes for array in table)
+    return dict(zip(names, _table_of(rows, directed, unit), strict=True))
 
 
 def _table_of(rows: EdgeRows, directed: bool, unit: Unit) -> Table:

@@ -1,7 +1,7 @@
 """Write one shard: its records into LMDB in key order, and the two tables that point into that file."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -59,19 +59,13 @@ def write_shard(
 ) -> Written:
     """Write the nodes `rows` of `ids` and `contents`, which must be in key order."""
     ids = ids.take(rows)
-    chunks = _encoded(layout, contents, rows, advance)
-    return write_encoded(folder, shard, ids, chunks, len(rows) * 3 // 2 + 1)
-
-
-def write_encoded(folder: Path, shard: int, ids: Ids, chunks: Iterable[Chunk], slots: int) -> Written:
-    """Write the records of `ids`, which are in key order, with a hash table of so many `slots`."""
-    path = folder / files.records(shard)
+    path, slots = folder / files.records(shard), len(rows) * 3 // 2 + 1
     try:
         with lmdb.open(
             str(path), map_size=1 << 24, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
         ) as database:
             page_size = database.stat()["psize"]
-            for chunk, encoded in chunks:
+            for chunk, encoded in _encoded(layout, contents, rows, advance):
                 _append(database, ids[chunk], *encoded)
     except lmdb.Error as error:
         raise BuildFailed(f"cannot write {path} (is the disk full?): {error}") from None

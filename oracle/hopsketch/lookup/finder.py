@@ -119,7 +119,7 @@ class Finder:
         wanted = (node for node in in_order if node.startswith(prefix) and _key(node) > last)
         while some := list(islice(wanted, min(limit - len(page), _AT_ONCE))):
             count(some)
-            page += self._present(some) if self._store.patch else some
+            page += self._present(some) if self._store.layers else some
         return page
 
     def _present(self, nodes: list[str]) -> list[str]:

@@ -40,9 +40,7 @@ def plain_view(layout: Layout, shape: Pinned[Shape], store: Store | None) -> Pin
     view = view_of_graph(store.graph if store else None, layout.least_weight).replace(shape=shape)
     if not store:
         return view
-    view = view.replace(
-        shards=store.shards, has_records=bool(store.runs()), is_rounded=store.manifest.rounded
-    )
+    view = view.replace(shards=store.shards, has_records=store.has_records, is_rounded=store.manifest.rounded)
     if store.graph and view.fields.core_search and _is_by_breadth(store.graph):
         view = view.replace(shared_search=int(entry_of(shared_search)))
     if patch := store.manifest.patch:
@@ -52,7 +50,7 @@ def plain_view(layout: Layout, shape: Pinned[Shape], store: Store | None) -> Pin
             patched_bounds=int(entry_of(patched_bounds)),
             finish=int(entry_of(finish_patched)),
         )
-    return with_whole_search(view, store.graph) if store.graph and (patch or not store.runs()) else view
+    return with_whole_search(view, store.graph) if store.graph and (patch or not store.has_records) else view
 
 
 def with_whole_search(view: Pinned[View], graph: Pinned[StoredGraph], may_guide: bool = True) -> Pinned[View]:

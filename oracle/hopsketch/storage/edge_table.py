@@ -7,7 +7,7 @@ a path's edges by copying bytes, whatever types the columns hold.
 import copy
 import functools
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.storage import files
 from hopsketch.storage.bit_sets import Bits, bit_at
 from hopsketch.storage.locator import hash_ids
-from hopsketch.storage.mapping import Mapping
+from hopsketch.storage.mapping import Arrays
 from hopsketch.storage.members import first_from
 from hopsketch_client.errors import BadIndex
 from hopsketch_client.ids import Ids
@@ -29,13 +29,14 @@ from hopsketch_client.ids import Ids
 ID, WEIGHT, FIRST_COLUMN = range(3)  # the cells of a row
 _DAMAGED, _OPEN, _CLOSE, _COMMA = -1, ord("["), ord("]"), ord(",")
 _QUOTE, _MINUS, _ZERO, _N, _BRACE = b'"-0n{'
-_PAIR, _ROW, _ROW_BELOW = range(3)  # what is found for each step: its key, and its first row in each table
+# What is found for each step: its key, the newest table that has it, and its first row there
+_PAIR, _TABLE, _ROW, _TRIED = range(4)
 # The pieces of text that stand between values. One that leads up to each cell follows them.
 _AS_WRITTEN, _REVERSED, _WHOLE, _CAPPED, _BEFORE_CELL = range(5)
 
 
 class Table(NamedTuple):
-    """One folder's rows, in order of `keys >> 1` and then of weight. Those of a pair are all in one table."""
+    """Rows in order of `keys >> 1` and then of weight. Those of a pair are all in one table."""
 
     keys: Integers  # source << 32 | target << 1, plus 1 if the edge was written the other way round
     cells: NDArray[np.uint32]  # a row for each key
@@ -45,7 +46,7 @@ class Table(NamedTuple):
     closed: Integers  # the pairs that have a row whose weight is null, which is no edge
 
     @classmethod
-    def mapped(cls, mapping: Mapping, columns: int) -> "Table":
+    def mapped(cls, mapping: Arrays, columns: int) -> "Table":
         keys, width = mapping.array(files.EDGE_KEYS, np.int64), FIRST_COLUMN + columns
         return cls(
             keys,
@@ -120,7 +121,7 @@ class Choice(Struct):
     left_out_count: int
 
 
-_choice_at = struct_at(Choice)
+_choice_at, _ALL_ROWS = struct_at(Choice), Pinned(Choice)
 
 
 @inline
@@ -153,28 +154,22 @@ class _Rows(Struct):
     values: Address  # `_Texts`
     pieces: Address  # likewise
     choice: Address
-    below: Address  # a patch's rows replace those of the build for the same pair of nodes
+    below: Address  # the next older table, whose rows these replace for the same pair of nodes
 
 
 _texts_at, _rows_at = struct_at(_Texts), struct_at(_Rows)
 
 
 class EdgeTable:
-    """The build's table and then the patch's, if there is one.
+    """The build's table and then that of each layer that has one.
 
     The open rows of a pair of nodes count only while the graph has an edge between them.
     """
 
-    def __init__(self, mappings: list[Mapping], columns: list[str], directed: bool) -> None:
-        self.tables = [Table.mapped(mapping, len(columns)) for mapping in mappings]
-        self._unchosen, pieces = [], _pin_pieces(columns)
-        for keys, cells, starts, text, *_ in self.tables:
-            shape = {"count": len(keys), "width": cells.shape[1], "directed": directed}
-            values = _pin_texts(starts, text)
-            self._unchosen.append(
-                Pinned(_Rows, keys=keys, cells=cells, values=values, pieces=pieces, **shape)
-            )
-        self._choose([Pinned(Choice) for _ in self.tables])
+    def __init__(self, mappings: Sequence[Arrays], columns: list[str], directed: bool) -> None:
+        self.tables = [mapping.derived(Table.mapped, len(columns)) for mapping in mappings]
+        self._unchosen = [mapping.derived(_pin_rows, tuple(columns), directed) for mapping in mappings]
+        self._choose([_ALL_ROWS] * len(mappings))
 
     def _choose(self, choices: list[Pinned[Choice]]) -> "EdgeTable":
         self.choices, below = choices, None
@@ -203,11 +198,19 @@ class EdgeTable:
         return _quick_json()(self._rows.address, nodes, cuts, most_edges, most_bytes)
 
 
+def _pin_rows(mapping: Arrays, columns: tuple[str, ...], directed: bool) -> Pinned[_Rows]:
+    keys, cells, starts, text, *_ = mapping.derived(Table.mapped, len(columns))
+    shape = {"count": len(keys), "width": cells.shape[1], "directed": directed}
+    values, pieces = _pin_texts(starts, text), _pin_pieces(columns)
+    return Pinned(_Rows, keys=keys, cells=cells, values=values, pieces=pieces, **shape)
+
+
 def _pin_texts(starts: Integers, text: NDArray[np.uint8]) -> Pinned[_Texts]:
     return Pinned(_Texts, starts=starts, text=text, count=len(starts) - 1, size=len(text))
 
 
-def _pin_pieces(columns: list[str]) -> Pinned[_Texts]:
+@functools.lru_cache(1)
+def _pin_pieces(columns: tuple[str, ...]) -> Pinned[_Texts]:
     data = ',"data":{'
     endings = [f'{"" if columns else data}}},"reversed":{flag}}}' for flag in ("false", "true")]
     names = [f"{',' if at else data}{json.dumps(name)}:" for at, name in enumerate(columns)]
@@ -225,13 +228,19 @@ def _to_json(
     rows: Address, nodes: Integers, cuts: Integers, most_edges: int, most_bytes: int
 ) -> NDArray[np.uint8]:
     """Find the rows, measure the text, and then write it."""
-    top, found = _rows_at(rows), np.zeros((3, len(nodes)), np.int64)
+    top, found = _rows_at(rows), np.zeros((4, len(nodes)), np.int64)
     for step in range(1, len(nodes)):
         tail, head = nodes[step - 1], nodes[step]
         found[_PAIR, step] = tail << 31 | head if top.directed or tail < head else head << 31 | tail
-    _find_pairs(top, found[_PAIR], found[_ROW])
-    if top.below:
-        _find_pairs(_rows_at(top.below), found[_PAIR], found[_ROW_BELOW])
+    table = rows
+    while table:
+        _find_pairs(_rows_at(table), found[_PAIR], found[_TRIED])
+        for step in range(len(nodes)):
+            row, found[_TRIED, step] = found[_TRIED, step], 0
+            is_last = not _rows_at(table).below
+            if not found[_TABLE, step] and (is_last or _holds(_rows_at(table), row, found[_PAIR, step])):
+                found[_TABLE, step], found[_ROW, step] = table, row
+        table = _rows_at(table).below
     size = _put_paths(rows, nodes, cuts, found, most_edges, most_bytes, NULL)
     text = np.empty(min(max(size, 0), most_bytes + 1), np.uint8)
     if 0 < size <= most_bytes:
@@ -268,13 +277,8 @@ def _put_paths(
         at, is_capped = _put_byte(_OPEN, out, _put_byte(_COMMA if path else _OPEN, out, at)), False
         end = cuts[path] if path < len(cuts) else len(nodes)
         for step in range(first + 1, end):
-            pair, count = found[_PAIR, step], 0
-            is_below = top.below != NULL and not _holds(top, found[_ROW, step], pair)
-            rows, row = (
-                _rows_at(top.below if is_below else table),
-                found[_ROW_BELOW if is_below else _ROW, step],
-            )
-            row = _next_chosen(rows, row, pair)
+            pair, rows, count = found[_PAIR, step], _rows_at(found[_TABLE, step]), 0
+            row = _next_chosen(rows, found[_ROW, step], pair)
             while count < most_edges and _is_open(rows, row, pair) and 0 <= at <= most_bytes:
                 at = _put_byte(_COMMA if count else _OPEN, out, at)
                 at = _put_edge(rows, row, int(pair >> 31 != nodes[step - 1]), out, at)

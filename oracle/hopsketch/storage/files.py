@@ -1,4 +1,4 @@
-"""The names of the files in a build's folder, and in a patch's. docs/format.md says what each holds."""
+"""The names of a build's files, and of a layer's sections. docs/format.md says what each holds."""
 
 FORWARD, BACKWARD = "forward", "backward"
 PLACES = "places.i64"
@@ -7,12 +7,14 @@ CURVES = "neighborhood.f32"
 EDGE_KEYS, EDGE_CELLS, EDGE_IDS = "edges.keys.i64", "edges.cells.u32", "edges.ids.u64"
 EDGE_TEXT, EDGE_STARTS = "edges.text", "edges.starts.i64"
 EDGE_CLOSED = "edges.closed.i64"
-# In a patch only
-NODES, EDITS = "nodes.u32", "edits.i64"
-ADDED = "added.i64", "added-later.i64"  # for each of its shards
+# In a layer only
+NODES, EDITED = "nodes.u32", "edited.i64"
+RECORDS, SLOTS, ADDED = "records", "slots.i64", "added.i64"
 LOWER_RECORDS, LOWER_STARTS = "floors", "floors.starts.i64"
-FORGOTTEN = "forgotten.u32"  # if any node is
+FORGOTTEN = "forgotten.u32"
 COMPONENTS, CORES = "components.u32", "cores.u32"
+# In a patch of format 2 or 3 only
+LEDGER, ADDED_LATER = "edits.i64", "added-later.i64"
 # Beside the manifest, and no part of any version
 COPY_MARK = "copy.mark"  # says that the history is another folder's
 COPY_PARTS, COPY_HOLDS = "copy.parts", "copy.holds"  # what is being copied to here, and from here
@@ -28,6 +30,11 @@ def slots(shard: int) -> str:
 
 def entries(shard: int) -> str:
     return f"shard-{shard}.entries.i64"
+
+
+def least(direction: str) -> str:
+    """In place of a direction: its arcs at the least weight that they have had since the build."""
+    return f"least.{direction}"
 
 
 def owners(direction: str) -> str:

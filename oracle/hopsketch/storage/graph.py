@@ -28,20 +28,34 @@ class Arcs(Struct):
     owners: Address  # `Members`: the node of each list
 
 
-class Changes(Struct):
-    """What a patch replaces, but for arcs. `storage.patch` explains the lower records."""
+class ChangedRecords(Struct):
+    """Those of one layer. `storage.patch` explains the lower records."""
 
-    built_nodes: int  # the nodes from this number on are new, and always among `nodes`
-    nodes: Address  # `Members`: those with a record in the patch. The next three go by their position
+    nodes: Address  # `Members`. The next three go by their position
     places: Address
     landmarks: Address
     lower_starts: Address
     lower_records: Address
     lower_size: int
-    components: Address  # `Members`: the weak components that have joined another
-    component_leaders: Address
+    shard: int  # makes places of the layer's offsets
+    below: Address  # the next older layer's, or NULL
+
+
+class Joins(Struct):
+    """The components that have joined another in one layer."""
+
+    joined: Address  # `Members`
+    leaders: Address  # by position: the number that each has from then on
+    later: Address  # the next newer layer's, or NULL
+
+
+class Changes(Struct):
+    """What a patch replaces, but for arcs."""
+
+    built_nodes: int  # the nodes from this number on are new, and always have a changed record
+    records: Address  # the newest `ChangedRecords`, or NULL
+    components: Address  # the oldest `Joins` of weak components, or NULL
     cores: Address  # likewise, in the graph without hubs
-    core_leaders: Address
     first_rank: int  # the topological ranks from this to the last count as one
     last_rank: int
 
@@ -69,6 +83,7 @@ class ArcList(NamedTuple):
 
 
 arcs_at, changes_at, graph_at = struct_at(Arcs), struct_at(Changes), struct_at(StoredGraph)
+changed_records_at, joins_at = struct_at(ChangedRecords), struct_at(Joins)
 
 
 @inline
@@ -108,13 +123,26 @@ def find_arc(arcs: ArcList, first: int, node: int) -> int:
 
 
 @inline
+def find_changed(changes: Changes, node: int) -> tuple[Address, int]:
+    """The newest `ChangedRecords` that have the node, and its position there. NULL if none do."""
+    layer = changes.records
+    while layer:
+        at = position_in(changed_records_at(layer).nodes, node)
+        if at != ABSENT:
+            return layer, at
+        layer = changed_records_at(layer).below
+    return NULL, ABSENT
+
+
+@inline
 def place_of(graph: StoredGraph, node: int) -> int:
     """Where the record of a node below `graph.nodes` is."""
     if graph.changes:
-        changes = changes_at(graph.changes)
-        at = position_in(changes.nodes, node)
-        if at != ABSENT or node >= changes.built_nodes:
-            return as_i64(changes.places)[at] if at != ABSENT else 0
+        layer, at = find_changed(changes_at(graph.changes), node)
+        if layer:
+            return as_i64(changed_records_at(layer).places)[at] | changed_records_at(layer).shard
+        if node >= changes_at(graph.changes).built_nodes:
+            return 0
     return as_i64(graph.places)[node]
 
 

@@ -8,8 +8,7 @@ from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline
 from hopsketch.native.memory import Address, as_i32, prefetch
 from hopsketch.native.simd import GAP_LANES, widest_gap, widest_gap_either_way
-from hopsketch.storage.graph import StoredGraph, changes_at
-from hopsketch.storage.members import ABSENT, position_in
+from hopsketch.storage.graph import StoredGraph, changed_records_at, changes_at, find_changed
 from hopsketch.storage.record import INFINITY
 
 FARTHEST = 1 << 30  # stands for no path too; the difference of two cells fits in 32 bits
@@ -20,9 +19,9 @@ COLUMN_STEP = GAP_LANES  # the number of columns is a multiple of this
 def row_of(graph: StoredGraph, node: int) -> Address:
     if graph.changes:
         changes = changes_at(graph.changes)
-        at = position_in(changes.nodes, node)
-        if at != ABSENT:
-            return changes.landmarks + at * 4 * graph.landmark_columns
+        layer, at = find_changed(changes, node)
+        if layer:
+            return changed_records_at(layer).landmarks + at * 4 * graph.landmark_columns
         node = min(node, changes.built_nodes - 1)  # only a damaged patch lacks a new node
     return graph.landmarks + node * 4 * graph.landmark_columns
 

@@ -1,4 +1,4 @@
-"""Find a node's record in a memory-mapped LMDB file, from compiled code.
+"""Find a node's record in a memory-mapped LMDB file or a layer, from compiled code.
 
 A hash table beside the file gives the offset of each key's entry in its leaf page, so a lookup costs two
 cache misses however large the index is, and a batch can overlap them. Every offset is checked before use.

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import zlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,9 @@ BUILD_ID = re.compile(r"[0-9a-f]{16}")
 # A build allows no path of more units than this. Below it a float64, and so JSON, keeps distances apart.
 LONGEST_PATH = 2**52
 MOST_DECIMALS = 22  # 10**22 is the last power of ten that a float64 holds exactly
+_ENCODER = json.JSONEncoder(default=vars)
+_LAYER = re.compile(f"layer-{BUILD_ID.pattern}")
+_NAME = re.compile(r"\w[\w.-]*")
 PathLike = str | os.PathLike[str]
 
 
@@ -83,12 +86,20 @@ class Patch:
     has_additions: bool  # then some label entries are longer than the distance to their hub
     first_rank: int  # the topological ranks from this to the last count as one
     last_rank: int
-    files: dict[str, File]
+    files: dict[str, File]  # up to version 3, a patch was one folder of files
+    # Since version 4
+    layers: dict[str, File] = field(default_factory=dict)  # by the file's name, the oldest first
+    forgotten: int = 0  # how many nodes are
+
+    @property
+    def bytes(self) -> int:
+        return size_of_files(self.files) + size_of_files(self.layers)
 
     def __post_init__(self) -> None:
         _require(BUILD_ID.fullmatch(self.build) and _are_names(self.files))
         _require(_are_counts([self.nodes, self.edges, self.edits, self.first_rank, self.last_rank]))
-        _require(self.nodes)
+        _require(self.nodes and _are_counts([self.forgotten]) and bool(self.files) != bool(self.layers))
+        _require(all(map(_LAYER.fullmatch, self.layers)) and len(self.layers) < 2**14)
 
 
 @dataclass(frozen=True)
@@ -145,8 +156,7 @@ class Manifest:
     @property
     def known_nodes(self) -> int:
         """Without the forgotten ones, which keep their numbers until the next rebuild."""
-        listed = self.patch.files.get(FORGOTTEN) if self.patch else None
-        return self.nodes - (listed.bytes // 4 if listed else 0)
+        return self.nodes - (self.patch.forgotten if self.patch else 0)
 
     @property
     def folder(self) -> str:
@@ -154,23 +164,27 @@ class Manifest:
         return folder_of(self.build_id)
 
     @property
-    def folders(self) -> list[str]:
-        """The build's subfolder, and the patch's if there is one."""
-        return [self.folder, *([folder_of(self.id, "patch")] if self.patch else [])]
+    def entries(self) -> list[str]:
+        """The folders and files in the index's own folder that the manifest names."""
+        if self.patch and self.patch.files:
+            return [self.folder, folder_of(self.id, "patch")]
+        return [self.folder, *(self.patch.layers if self.patch else ())]
 
     def all_files(self) -> dict[str, File]:
         """Every file that the manifest names, by its path in the index. They never change."""
-        parts = [self.files, *([self.patch.files] if self.patch else [])]
-        return {
-            f"{at}/{name}": file
-            for at, part in zip(self.folders, parts, strict=True)
-            for name, file in part.items()
-        }
+        listed = {f"{self.folder}/{name}": file for name, file in self.files.items()}
+        if patch := self.patch:
+            listed |= {f"{self.entries[1]}/{name}": file for name, file in patch.files.items()} | patch.layers
+        return listed
+
+    @property
+    def label_state(self) -> LabelState:
+        return self.patch.records if self.patch else LabelState.CURRENT
 
     @property
     def labels_are_stale(self) -> bool:
         """Whether the records have stopped following the edits, until the next rebuild."""
-        return self.patch is not None and self.patch.records != LabelState.CURRENT
+        return self.label_state != LabelState.CURRENT
 
     @property
     def has_unrepairable_labels(self) -> bool:
@@ -186,6 +200,8 @@ class Manifest:
         patch, rounded = self.patch, self.rounded
         if patch and patch.records == LabelState.CURRENT and self.has_unrepairable_labels:
             patch = replace(patch, records=LabelState.LOWER_ONLY)
+        if patch and FORGOTTEN in patch.files:
+            patch = replace(patch, forgotten=patch.files[FORGOTTEN].bytes // 4)
         # A build rounds only for lack of room. With far more, a rebuild has since dropped decimals that no
         # stored weight needed, and the weights are exact in the new unit.
         if self.build_format < 3 and self.layout.decimals < MOST_DECIMALS:
@@ -194,7 +210,7 @@ class Manifest:
 
     def to_bytes(self) -> bytes:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION}
-        return _sealed(head | asdict(self) | head)
+        return _sealed(head | vars(self) | head)
 
     def info(self) -> dict[str, Any]:
         patch, weight = self.patch, (self.reading or {}).get("weight")
@@ -226,13 +242,13 @@ class Manifest:
             "shards": self.shards,
             "searchable": self.searchable,
             "neighborhood": self.neighborhood is not None,
-            "bytes": size_of_files(self.all_files()),
+            "bytes": size_of_files(self.files) + (patch.bytes if patch else 0),
             "parameters": dict(self.parameters),
             "reading": copy.deepcopy(self.reading),
         }
 
     @classmethod
-    @functools.lru_cache(1)  # a publish reads it several times, and its checksum takes a millisecond
+    @functools.lru_cache(1)  # a publish reads it several times
     def from_bytes(cls, text: bytes, where: object) -> "Manifest":
         try:
             fields = json.loads(text)
@@ -242,15 +258,15 @@ class Manifest:
                     f"{where} has format version {fields['format_version']}, and this release reads up to "
                     f"version {FORMAT_VERSION}: upgrade hopsketch"
                 )
+            _require(text == _with_checksum(text.rpartition(b',\n "crc32": ')[0]))
             del fields["crc32"]
-            _require(_sealed(fields) == text)
             del fields["format"]
             fields.setdefault("build_format", fields["format_version"])
             if patch := fields.get("patch"):
-                fields["patch"] = Patch(
-                    **patch | {"files": _files(patch), "records": LabelState(patch["records"])}
-                )
-            return cls(**fields | {"layout": Layout(**fields["layout"]), "files": _files(fields)})._migrated()
+                listed = {name: _files(patch.get(name, {})) for name in ("files", "layers")}
+                fields["patch"] = Patch(**patch | listed | {"records": LabelState(patch["records"])})
+            parts = {"layout": Layout(**fields["layout"]), "files": _files(fields["files"])}
+            return cls(**fields | parts)._migrated()
         except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
             raise BadIndex(f"{where} is damaged, or is not a hopsketch manifest") from None
 
@@ -299,16 +315,22 @@ def is_index(path: PathLike) -> bool:
 
 
 def _sealed(fields: dict[str, Any]) -> bytes:
-    checksum = zlib.crc32(json.dumps(fields, indent=1).encode())
-    return json.dumps(fields | {"crc32": checksum}, indent=1).encode() + b"\n"
+    """A line for each field. To indent within them would take most of a millisecond."""
+    lines = (f' "{name}": {_ENCODER.encode(value)}' for name, value in fields.items())
+    return _with_checksum(("{\n" + ",\n".join(lines)).encode())
 
 
-def _files(fields: dict[str, Any]) -> dict[str, File]:
-    return {name: File(**file) for name, file in fields["files"].items()}
+def _with_checksum(start: bytes) -> bytes:
+    """It covers the text as it would be without the checksum's own field."""
+    return b'%b,\n "crc32": %d\n}\n' % (start, zlib.crc32(start + b"\n}"))
+
+
+def _files(listed: dict[str, Any]) -> dict[str, File]:
+    return {name: File(**file) for name, file in listed.items()}
 
 
 def _are_names(files: dict[str, File]) -> bool:
-    return all(re.fullmatch(r"\w[\w.-]*", name) for name in files)
+    return all(map(_NAME.fullmatch, files))
 
 
 def _are_counts(values: list[int]) -> bool:

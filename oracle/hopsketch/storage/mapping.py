@@ -1,11 +1,11 @@
-"""The files of one folder, mapped read-only and checked against the manifest."""
+"""Named arrays, mapped read-only and checked against the manifest."""
 
 import mmap
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,22 +13,50 @@ from numpy.typing import NDArray
 from hopsketch.storage.manifest import File
 from hopsketch_client.errors import BadIndex
 
+T = TypeVar("T")
 
-class Mapping:
+
+class Arrays:
+    """The files of a folder, or the sections of a layer. They never change."""
+
+    stated: Collection[str]  # their names
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._derived: dict[Hashable, Any] = {}
+
+    def array(self, name: str, dtype: Any, count: int | None = None) -> NDArray[Any]:
+        data = self._bytes(name)
+        items, rest = divmod(len(data), np.dtype(dtype).itemsize)
+        if rest or count not in (None, items):
+            raise BadIndex(f"{self.folder / name} does not fit the manifest")
+        return np.frombuffer(data, dtype)
+
+    def _bytes(self, name: str) -> Any:
+        raise NotImplementedError
+
+    def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """`make(self, *arguments)`, made once for all the versions of an index that share these arrays."""
+        if (key := (make, arguments)) not in self._derived:
+            self._derived[key] = make(self, *arguments)
+        return self._derived[key]  # type: ignore[no-any-return]
+
+
+class Mapping(Arrays):
     """Each file is mapped once, and stays so for as long as anything refers to this."""
 
+    stated: dict[str, File]
+
     def __init__(self, folder: Path, stated: dict[str, File]) -> None:
-        self.folder, self.stated = folder, stated
+        super().__init__(folder)
+        self.stated = stated
         self._data: dict[str, mmap.mmap | bytes] = {}
         self._verified: set[str] = set()
 
-    def array(self, name: str, dtype: Any, count: int | None = None) -> NDArray[Any]:
+    def _bytes(self, name: str) -> mmap.mmap | bytes:
         if name not in self._data:
             self._data[name] = self._map(name)
-        items, rest = divmod(len(self._data[name]), np.dtype(dtype).itemsize)
-        if rest or count not in (None, items):
-            raise BadIndex(f"{self.folder / name} does not fit the manifest")
-        return np.frombuffer(self._data[name], dtype)
+        return self._data[name]
 
     def _map(self, name: str) -> mmap.mmap | bytes:
         path, stated = self.folder / name, self.stated.get(name)

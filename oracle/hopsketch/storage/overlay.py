@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from hopsketch.native.jit import kernel
 from hopsketch.native.memory import Address, Integers, start_of, store64
 from hopsketch.native.structs import Pinned
+from hopsketch.storage import files
 from hopsketch.storage.graph import Arcs, arcs_at, arcs_of, graph_at, target_of, weight_of
+from hopsketch.storage.layers import Layer
 from hopsketch.storage.members import pin_members
 from hopsketch.storage.record import INFINITY, PADDING
 
@@ -22,7 +24,7 @@ class Lists(NamedTuple):
     weights: NDArray[np.uint8]  # padded
 
 
-def pin_over(below: Pinned[Arcs] | Address, lists: Lists) -> Pinned[Arcs]:
+def pin_over(below: Pinned[Arcs] | None, lists: Lists) -> Pinned[Arcs]:
     return Pinned(
         Arcs,
         offsets=lists.offsets,
@@ -30,9 +32,24 @@ def pin_over(below: Pinned[Arcs] | Address, lists: Lists) -> Pinned[Arcs]:
         weights=lists.weights,
         lists=len(lists.owners),
         size=len(lists.targets),
-        below=below if isinstance(below, Pinned) else int(below),
+        below=below,
         owners=pin_members(lists.owners),
     )
+
+
+def stack_lists(built: Pinned[Arcs], layers: list[Layer], direction: str, weight_width: int) -> Pinned[Arcs]:
+    """The build's arcs, under the lists that the layers have for this direction."""
+    for layer in layers:
+        if files.owners(direction) in layer.stated:
+            built = layer.derived(_pin_lists, direction, weight_width).replace(below=built)
+    return built
+
+
+def _pin_lists(layer: Layer, direction: str, weight_width: int) -> Pinned[Arcs]:
+    owners, targets = (layer.array(name(direction), np.uint32) for name in (files.owners, files.targets))
+    offsets = layer.array(files.offsets(direction), np.int64, len(owners) + 1)
+    weights = layer.array(files.weights(direction), np.uint8, len(targets) * weight_width + PADDING)
+    return pin_over(None, Lists(owners, offsets, targets, weights))
 
 
 def edited_lists(

@@ -1,6 +1,6 @@
 """Replace an index atomically.
 
-A build or an update writes into a new subfolder, flushes it to disk, and then renames its manifest over the
+A build writes a new subfolder, and an edit a new layer. Each flushes that, and renames its manifest over the
 old one. Until that rename the old index is untouched, and after it the new one is whole. A lock keeps two
 writers from clearing away each other's files. Published files are read-only, because writing to a file that a
 server has mapped crashes that server.
@@ -8,11 +8,12 @@ server has mapped crashes that server.
 
 import contextlib
 import fcntl
+import functools
 import os
 import re
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -36,8 +37,9 @@ from hopsketch.storage.manifest import (
 from hopsketch_client.errors import BadIndex, BuildFailed, InvalidRequest
 
 _NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS, COPY_LOCK, COPY_MARK, COPY_PARTS}
-_FOLDER = re.compile(folder_of(BUILD_ID.pattern, "(build|patch)"))
+_ENTRY = re.compile(folder_of(BUILD_ID.pattern, "(build|patch|layer|manifest)"))
 _GRACE_SECONDS = 60  # for servers on other machines to leave a replaced folder
+_DRAFTS: set[str] = set()  # the names of those that this process is working on
 _NETWORKED = re.compile("nfs|cifs|smb|ceph|fuse|macfuse|lustre|gpfs|beegfs|gluster|9p|virtiofs")
 
 
@@ -49,14 +51,15 @@ class Draft:
 
     @property
     def folder(self) -> Path:
+        """For a layer, its file."""
         return self.index / folder_of(self.id, self.kind)
 
-    def seal(self, known: dict[str, File] | None = None) -> dict[str, File]:
-        """Flush every file in `folder` to disk, and list them for a manifest. The `known` are not read."""
+    def seal(self) -> dict[str, File]:
+        """Flush every file in `folder` to disk, and list them for a manifest."""
         paths = files_in(self.folder)
         with ThreadPoolExecutor(4) as pool:
             flushed = pool.map(seal, paths)
-            listed = {path.name: (known or {}).get(path.name) or File.of(path) for path in paths}
+            listed = {path.name: File.of(path) for path in paths}
             list(flushed)
         flush(self.folder)
         return listed
@@ -66,7 +69,7 @@ class Draft:
         return Manifest(id=self.id, files=self.seal(), built=timestamp(), **facts)
 
     def commit(self, manifest: Manifest, *, forks: bool = False) -> Manifest:
-        """Make `manifest`, whose folders are sealed, the index. Returns it with its version and history.
+        """Make `manifest`, whose files are sealed, the index. Returns it with its version and history.
 
         One that `forks` starts a new history. So does the first in a copy, whose source may have gone on.
         """
@@ -86,17 +89,17 @@ class Draft:
 
     def install(self, manifest: Manifest, text: bytes) -> None:
         try:
-            folders = read_manifest(self.index).folders
+            entries = read_manifest(self.index).entries
         except BadIndex:
             _flush_parents(self.index)  # it may be new, even if an earlier writer made it and was killed
-            folders = _folders_in(self.index)
-        for name in set(folders) - set(manifest.folders):
+            entries = _entries_in(self.index)
+        for name in set(entries) - set(manifest.entries):
             with contextlib.suppress(OSError):
                 os.utime(self.index / name)  # its grace starts now, for whichever writer sweeps next
-        (self.folder / MANIFEST).write_bytes(text)
-        seal(self.folder / MANIFEST)
+        (written := self.index / folder_of(self.id, "manifest")).write_bytes(text)
+        seal(written)
         flush(self.index)
-        os.replace(self.folder / MANIFEST, self.index / MANIFEST)
+        os.replace(written, self.index / MANIFEST)
         flush(self.index)
 
     def publish(self, **facts: Any) -> Manifest:
@@ -108,8 +111,7 @@ class Writer:
 
     def __init__(self, index: Path) -> None:
         self.index = index
-        self._drafts: set[str] = set()
-        self._grace = _GRACE_SECONDS * _is_networked(index)
+        self._grace = _GRACE_SECONDS * _is_networked(index.absolute())
         self._sweep()
 
     def flush(self) -> None:
@@ -118,44 +120,68 @@ class Writer:
 
     @contextlib.contextmanager
     def draft(self, kind: str = "build") -> Iterator[Draft]:
-        """A new folder. At the end, it is removed if it was not published, and so is whatever it replaced."""
-        draft = Draft(self.index, secrets.token_hex(8), kind)
-        self._drafts.add(draft.folder.name)
+        """At the end, it is removed if it was not published, and so is whatever it replaced."""
+        draft = None
         try:
-            draft.folder.mkdir()
-            yield draft
+            with spared_draft(self.index, kind) as draft:
+                if kind == "build":
+                    draft.folder.mkdir()
+                yield draft
         finally:
-            self._drafts.remove(draft.folder.name)
-            self._sweep(draft.folder.name)
+            self._sweep({folder_of(draft.id, each) for each in (kind, "manifest")} if draft else set())
 
     def adopt(self, text: bytes) -> None:
         """Publish another folder's manifest, version and history included. Its files are in place."""
         if not (self.index / COPY_MARK).exists():
             (self.index / COPY_MARK).touch()
-        with self.draft() as draft:
+        with self.draft("manifest") as draft:
             draft.install(Manifest.from_bytes(text, self.index), text)
 
     def fork(self, manifest: Manifest) -> Manifest:
         """Publish it in a new history. The version still rises, for callers who know nothing of histories."""
-        with self.draft() as draft:
+        with self.draft("manifest") as draft:
             return draft.commit(manifest, forks=True)
 
-    def _sweep(self, ended: str | None = None) -> None:
-        """Remove replaced and abandoned folders. Servers that still read one keep its files open."""
-        unused = set(_folders_in(self.index)) - self._drafts
+    def _sweep(self, ended: Set[str] = frozenset()) -> None:
+        """Remove what is replaced or abandoned. Servers that still read it keep its files open."""
+        unused = set(_entries_in(self.index)) - _DRAFTS
         if (self.index / MANIFEST).exists():
             try:
-                unused -= set(read_manifest(self.index).folders)
-            except BadIndex:  # damaged or of a later version: there is no telling which folders it needs
-                unused &= {ended}
-        if ended and ended in unused:
-            shutil.rmtree(self.index / ended, ignore_errors=True)
+                unused -= set(read_manifest(self.index).entries)
+            except BadIndex:  # damaged or of a later version: there is no telling what it needs
+                unused &= ended
+        for name in unused & ended:
+            remove(self.index / name)
+        if not (replaced := [self.index / name for name in unused - ended]):
+            return
         with contextlib.suppress(OSError):  # the next sweep tries again
             now = self.index.stat().st_mtime  # by the file server's clock: taking the lock has just set it
-            for folder in (self.index / name for name in unused - {ended}):
-                if not self._grace or now - folder.stat().st_mtime >= self._grace:
-                    self.flush()  # or a power cut could bring back the manifest that names it
-                    shutil.rmtree(folder, ignore_errors=True)
+            if self._grace:
+                replaced = [path for path in replaced if now - path.stat().st_mtime >= self._grace]
+            if replaced:
+                self.flush()  # or a power cut could bring back the manifest that names them
+            for path in replaced:
+                remove(path)
+
+
+@contextlib.contextmanager
+def spared_draft(index: Path, kind: str) -> Iterator[Draft]:
+    """No sweep of this process removes it meanwhile. Without the lock, another process's may."""
+    name = (draft := Draft(index, secrets.token_hex(8), kind)).folder.name
+    _DRAFTS.add(name)
+    try:
+        yield draft
+    finally:
+        _DRAFTS.remove(name)
+
+
+def remove(path: Path) -> None:
+    """A file or a folder, as far as that can be done."""
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -163,8 +189,8 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
 
 
-def _folders_in(index: Path) -> list[str]:
-    return [name for name in os.listdir(index) if _FOLDER.fullmatch(name)]
+def _entries_in(index: Path) -> list[str]:
+    return [name for name in os.listdir(index) if _ENTRY.fullmatch(name)]
 
 
 def _salvaged_version(index: Path) -> int:
@@ -228,6 +254,7 @@ def explained(index: Path) -> Iterator[None]:
         raise BuildFailed(f"cannot write the index {index}: {error.strerror or error}") from None
 
 
+@functools.lru_cache(8)
 def _is_networked(path: Path) -> bool:
     """There a deleted file vanishes under other machines' servers, so the deleting is put off."""
     with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""One build and its patch, mapped read-only and laid out for kernels."""
+"""One build and the layers of its patch, mapped read-only and laid out for kernels."""
 
 import ctypes
 import functools
@@ -16,7 +16,6 @@ from hopsketch.storage import files, locator
 from hopsketch.storage.edge_table import EdgeTable
 from hopsketch.storage.graph import (
     Arcs,
-    Changes,
     StoredGraph,
     arcs_at,
     arcs_of,
@@ -26,11 +25,13 @@ from hopsketch.storage.graph import (
     target_of,
     weight_of,
 )
-from hopsketch.storage.manifest import LabelState, Manifest, Patch, PathLike, current_id, read_manifest
-from hopsketch.storage.mapping import Mapping
-from hopsketch.storage.members import pin_members
-from hopsketch.storage.overlay import Lists, pin_over
-from hopsketch.storage.record import INFINITY, PADDING, pin_shape
+from hopsketch.storage.layers import Layer, Shard, newest_with, open_layers
+from hopsketch.storage.manifest import LabelState, Manifest, PathLike, current_id, read_manifest
+from hopsketch.storage.mapping import Arrays, Mapping
+from hopsketch.storage.members import Members, pin_members
+from hopsketch.storage.overlay import stack_lists
+from hopsketch.storage.patch import pin_changes
+from hopsketch.storage.record import INFINITY, PADDING, Shape, pin_shape
 from hopsketch.storage.tags import Tags
 from hopsketch_client.errors import BadIndex, InvalidRequest, Unavailable
 from hopsketch_client.ids import Ids
@@ -84,7 +85,8 @@ def open_store(
 class Store:
     """Its files stay mapped for as long as anything refers to it.
 
-    If `previous` is of the same build, the two share that build's mapping, and it is not verified again.
+    If `previous` is of the same build, the two share all the files that they have in common, and none is
+    verified again.
     Only a writer's store `finds_forgotten` nodes, since an ID that is added again takes its old number.
     """
 
@@ -102,17 +104,26 @@ class Store:
         self.folder, self.manifest = folder, manifest
         if shards is not None and not set(shards) <= set(range(manifest.shards)):
             raise InvalidRequest(f"the index has shards 0 to {manifest.shards - 1}, not {sorted(shards)}")
-        self.patch = self._map_patch(manifest.patch, shards is None) if manifest.patch else None
+        if manifest.patch and shards is not None:
+            raise BadIndex(
+                f"{folder.parent} has pending edits, and shard servers and routers serve only full "
+                "builds: run `hopsketch update --compact` on it"
+            )
         self.build = Mapping(folder, manifest.files)
         if previous and (previous.folder, previous.manifest.files) == (folder, manifest.files):
             self.build, verify_build = previous.build, False
         else:
             verify_build = verify
+        self.layers = open_layers(self.build, manifest)
+        if verify:
+            self.verify_layers()
         self._entries: dict[int, NDArray[np.int64]] = {}
-        self.shape = pin_shape(manifest.layout)
+        self._entry_files: dict[int, tuple[Arrays, str]] = {}
+        is_alike = previous and previous.manifest.layout == manifest.layout
+        self.shape: Pinned[Shape] = previous.shape if previous and is_alike else pin_shape(manifest.layout)
         self.forgotten = np.empty(0, np.uint32)  # node numbers, in rising order
-        if self.patch and files.FORGOTTEN in self.patch.stated:
-            self.forgotten = self.patch.array(files.FORGOTTEN, np.uint32)
+        if layer := newest_with(self.layers, files.FORGOTTEN):
+            self.forgotten = layer.array(files.FORGOTTEN, np.uint32, manifest.nodes - manifest.known_nodes)
             if self.forgotten.max(initial=0) >= manifest.nodes:
                 raise damaged()
         self.shards = self._pin_shards(range(manifest.shards) if shards is None else shards, finds_forgotten)
@@ -123,60 +134,49 @@ class Store:
             self.graph = self._pin_graph(self.places)
         self.edge_table = None
         if self.graph and manifest.edge_columns is not None:
-            mappings = [self.build, self.patch] if self.patch else [self.build]
+            mappings = [self.build, *(layer for layer in self.layers if files.EDGE_KEYS in layer.stated)]
             self.edge_table = EdgeTable(mappings, manifest.edge_columns, manifest.layout.directed)
-        self.tags = Tags(self.build if self.graph else None, self.patch)
+        self.tags = Tags(self.build if self.graph else None, self.layers)
         if shards is None and manifest.neighborhood is not None:
             self.curves = self.build.array(files.CURVES, np.float32)
         if verify_build:
             self.build.verify()
-        if verify and self.patch:
-            self.patch.verify()
 
-    def _map_patch(self, patch: Patch, is_whole: bool) -> Mapping:
-        """All of it at once, before the next update can delete it."""
-        if not is_whole:
-            raise BadIndex(
-                f"{self.folder.parent} has pending edits, and shard servers and routers serve only full "
-                "builds: run `hopsketch update --compact` on it"
-            )
-        mapping = Mapping(self.folder.with_name(self.manifest.folders[-1]), patch.files)
-        for name in patch.files:
-            mapping.array(name, np.uint8)
-        return mapping
+    def verify_layers(self) -> None:
+        for layer in self.layers:
+            layer.verify()
 
     def _pin_shards(self, numbers: Collection[int], finds_forgotten: bool) -> Pinned[locator.Shards]:
-        count, patch = self.manifest.shards, self.patch
-        patches = (
-            [(n, patch) for n in (count, count + 1) if files.records(n) in patch.stated] if patch else []
-        )
+        """The records of each layer are one more shard."""
+        count = self.manifest.shards
+        shards: dict[int, tuple[Arrays, Shard]] = {
+            n: (self.build, Shard(files.records(n), files.slots(n), files.entries(n))) for n in numbers
+        }
+        patches = [(layer, shard) for layer in self.layers for shard in layer.shards]
         table = np.zeros(count + len(patches), locator.SHARD)
-        for shard, mapping in [*((n, self.build) for n in numbers), *patches]:
-            records = mapping.array(files.records(shard), np.uint8)
-            slots = mapping.array(files.slots(shard), np.int64)
-            table[shard] = address_of(records), len(records), address_of(slots), len(slots)
-            self._entries[shard] = mapping.array(self._entries_file(shard).name, np.int64)
-        page_size = self.manifest.page_size
+        for number, (arrays, shard) in (shards | dict(enumerate(patches, count))).items():
+            table[number], self._entries[number] = arrays.derived(_open_shard, shard)
+            self._entry_files[number] = arrays, shard.added
+        hiding = newest_with(self.layers, files.FORGOTTEN) if len(self.forgotten) else None
         return Pinned(
             locator.Shards,
             shape=self.shape,
-            page_size=page_size,
+            page_size=self.manifest.page_size,
             count=count,
             table=table,
             patches=len(patches),
-            forgotten=pin_members(self.forgotten) if len(self.forgotten) and not finds_forgotten else None,
+            forgotten=hiding.derived(_pin_forgotten) if hiding and not finds_forgotten else None,
         )
 
-    def _entries_file(self, shard: int) -> Path:
-        if self.patch and shard >= self.manifest.shards:
-            return self.patch.folder / files.ADDED[shard - self.manifest.shards]
-        return self.folder / files.entries(shard)
+    @property
+    def has_records(self) -> bool:
+        return bool(self._entries)
 
     def runs(self) -> list[tuple[Path, NDArray[np.int64], int]]:
         """Every ID once, in lists by key order: a list's file, its entries, and what makes them places."""
         return [
-            (self._entries_file(shard), entries, shard << locator.OFFSET_BITS)
-            for shard, entries in self._entries.items()
+            (arrays.folder / name, self._entries[shard], shard << locator.OFFSET_BITS)
+            for shard, (arrays, name) in self._entry_files.items()
         ]
 
     def _pin_graph(self, places: NDArray[np.int64]) -> Pinned[StoredGraph]:
@@ -199,31 +199,17 @@ class Store:
             landmarks=landmarks,
             landmark_columns=columns,
             landmark_shift=manifest.landmark_shift,
-            changes=_pin_changes(self.patch, patch, columns) if self.patch and patch else None,
+            changes=pin_changes(self.layers, manifest, columns) if patch else None,
         )
 
     def built_arcs(self, direction: str) -> Pinned[Arcs]:
         """Without the patch."""
-        manifest, array = self.manifest, self.build.array
+        manifest = self.manifest
         arcs = (manifest.patch or manifest).edges * (1 if manifest.layout.directed else 2)
-        width = manifest.weight_width
-        return Pinned(
-            Arcs,
-            lists=self.built_nodes,
-            size=arcs,
-            offsets=array(files.offsets(direction), np.int64, self.built_nodes + 1),
-            targets=array(files.targets(direction), np.uint32, arcs),
-            weights=array(files.weights(direction), np.uint8, arcs * width + PADDING) if width else 0,
-        )
+        return self.build.derived(_pin_built_arcs, direction, self.built_nodes, arcs, manifest.weight_width)
 
     def _pin_arcs(self, direction: str) -> Pinned[Arcs]:
-        if not self.patch:
-            return self.built_arcs(direction)
-        array, width = self.patch.array, self.manifest.weight_width
-        owners, targets = (array(name(direction), np.uint32) for name in (files.owners, files.targets))
-        offsets = array(files.offsets(direction), np.int64, len(owners) + 1)
-        weights = array(files.weights(direction), np.uint8, len(targets) * width + PADDING)
-        return pin_over(self.built_arcs(direction), Lists(owners, offsets, targets, weights))
+        return stack_lists(self.built_arcs(direction), self.layers, direction, self.manifest.weight_width)
 
     def find(self, ids: Ids) -> Records:
         """The address of each ID's record, or 0 where the graph has no such node."""
@@ -268,8 +254,7 @@ class Store:
     def weights_between(self, tails: NDArray[np.int64], heads: NDArray[np.int64]) -> NDArray[np.float64]:
         """Of the graph's edges between these node numbers. Infinite where there is none."""
         assert self.graph
-        weights = np.full(len(tails), np.inf)
-        _look_up(self.graph.address, tails, heads, weights)
+        weights = units_between(self.graph, tails, heads)
         weights /= 10.0**self.manifest.layout.decimals
         return weights
 
@@ -290,6 +275,15 @@ class Store:
                 names = list(islice(compress(names, self.find(Ids.of(names))), count))
             count -= len(names)
             yield names
+
+
+def units_between(
+    graph: Pinned[StoredGraph], tails: NDArray[np.int64], heads: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """As `Store.weights_between`, in the index's unit."""
+    units = np.full(len(tails), np.inf)
+    _look_up(graph.address, tails, heads, units)
+    return units
 
 
 def in_pieces(
@@ -356,27 +350,25 @@ def _records_of(graph: Address, shards: Address, nodes: NDArray[np.int64]) -> Re
     return records
 
 
-def _pin_changes(mapping: Mapping, patch: Patch, landmark_columns: int) -> Pinned[Changes]:
-    nodes, lower = mapping.array(files.NODES, np.uint32), mapping.array(files.LOWER_RECORDS, np.uint8)
-    components, cores = (
-        np.array_split(mapping.array(name, np.uint64).view(np.uint32), 2)
-        for name in (files.COMPONENTS, files.CORES)
-    )
+def _open_shard(arrays: Arrays, shard: Shard) -> tuple[tuple[Address, int, Address, int], NDArray[np.int64]]:
+    """Its row of `Shards.table`, and its entries."""
+    records, slots = arrays.array(shard.records, np.uint8), arrays.array(shard.slots, np.int64)
+    row = address_of(records), len(records), address_of(slots), len(slots)
+    return row, arrays.array(shard.added, np.int64)
+
+
+def _pin_forgotten(layer: Layer) -> Pinned[Members]:
+    return pin_members(layer.array(files.FORGOTTEN, np.uint32))
+
+
+def _pin_built_arcs(build: Mapping, direction: str, nodes: int, arcs: int, width: int) -> Pinned[Arcs]:
     return Pinned(
-        Changes,
-        built_nodes=patch.nodes,
-        nodes=pin_members(nodes),
-        places=mapping.array(files.PLACES, np.int64, len(nodes)),
-        landmarks=mapping.array(files.LANDMARKS, np.int32, len(nodes) * landmark_columns),
-        lower_starts=mapping.array(files.LOWER_STARTS, np.int64, len(nodes)),
-        lower_records=lower,
-        lower_size=len(lower),
-        components=pin_members(components[0]),
-        component_leaders=components[1],
-        cores=pin_members(cores[0]),
-        core_leaders=cores[1],
-        first_rank=patch.first_rank,
-        last_rank=patch.last_rank,
+        Arcs,
+        lists=nodes,
+        size=arcs,
+        offsets=build.array(files.offsets(direction), np.int64, nodes + 1),
+        targets=build.array(files.targets(direction), np.uint32, arcs),
+        weights=build.array(files.weights(direction), np.uint8, arcs * width + PADDING) if width else 0,
     )
 
 

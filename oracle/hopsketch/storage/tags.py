@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from hopsketch.native.memory import Integers
 from hopsketch.native.structs import Pinned
-from hopsketch.storage.mapping import Mapping
+from hopsketch.storage.layers import Layer, newest_with
+from hopsketch.storage.mapping import Arrays
 from hopsketch.storage.members import ABSENT, pin_members
 from hopsketch.storage.tag_table import Table, find_orders, list_members
 from hopsketch_client.errors import BadIndex
@@ -44,6 +45,7 @@ _EMPTY: tuple[NDArray[Any], ...] = TagArrays()
 TAG_FILES = [
     f"tags.{field}{_ENDINGS[one.dtype]}" for field, one in zip(TagArrays._fields, _EMPTY, strict=True)
 ]
+TAG_NAMES = TAG_FILES[TagArrays._fields.index("name_offsets")]  # which even an empty table has
 
 
 class TagTable:
@@ -52,17 +54,17 @@ class TagTable:
         self._names, self._name_offsets = arrays.names.data, arrays.name_offsets.data
 
     @classmethod
-    def read(cls, mapping: Mapping | None) -> "TagTable":
+    def read(cls, mapping: Arrays) -> "TagTable":
         """An empty array has no file."""
         arrays = TagArrays._make(
-            mapping.array(name, empty.dtype) if mapping and name in mapping.stated else empty
+            mapping.array(name, empty.dtype) if name in mapping.stated else empty
             for name, empty in zip(TAG_FILES, _EMPTY, strict=True)
         )
         rows, tags = len(arrays.nodes), len(arrays.name_offsets) - 1
         extra = (0, 0) if len(arrays.rows) else (rows, tags)
         sizes = len(arrays.member_offsets), len(arrays.tag_offsets), len(arrays.tags), bool(len(arrays.tags))
         fits = sizes == (tags + 1, rows + 1, len(arrays.members), bool(rows))
-        if mapping and not (fits and extra == (len(arrays.built_before), len(arrays.sizes))):
+        if not (fits and extra == (len(arrays.built_before), len(arrays.sizes))):
             raise BadIndex(f"the files of tags in {mapping.folder} do not fit each other")
         return cls(arrays)
 
@@ -78,7 +80,8 @@ class TagTable:
         """The names that start with `prefix` and come `after` another, with their sizes."""
         tags = range(self.count)
         first = max(bisect_left(tags, prefix, key=self.name), bisect_right(tags, after, key=self.name))
-        end = bisect_left(tags, prefix + b"\xff", key=self.name)  # no UTF-8 text holds that byte
+        # No UTF-8 text holds that byte. A damaged name may, and a whole listing must not stop short of it.
+        end = bisect_left(tags, prefix + b"\xff", key=self.name) if prefix else self.count
         return ((self.name(tag), self.size(tag)) for tag in tags[first:end])
 
     def size(self, tag: int) -> int:
@@ -155,8 +158,12 @@ _NO_TAGS = TagTable(TagArrays())
 class Tags:
     """A tag that has lost its last node is unknown again."""
 
-    def __init__(self, build: Mapping | None, patch: Mapping | None) -> None:
-        self.built, self.changed = TagTable.read(build), TagTable.read(patch)
+    def __init__(self, build: Arrays | None, layers: list[Layer]) -> None:
+        """The newest layer that has a table holds all the changes."""
+        self.built, self.changed = (
+            arrays.derived(TagTable.read) if arrays else _NO_TAGS
+            for arrays in (build, newest_with(layers, TAG_NAMES))
+        )
 
     def _find(self, name: bytes) -> tuple[int, int, int]:
         """A tag's size, and its number in both tables."""

@@ -136,8 +136,8 @@ class IndexFolder:
         store = open_store(
             self._path, verify=verify, previous=self._last_opened() if self._last_opened else None
         )
-        if store.patch and self._verify and not verify:
-            store.patch.verify()
+        if self._verify:
+            store.verify_layers()
         index, self._last_opened = Index(store), weakref.ref(store)
         if self._warm:
             index.warm_up()

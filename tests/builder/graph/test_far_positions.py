@@ -91,7 +91,7 @@ def test_questions_with_the_largest_budget(gap, max_weight, tmp_path):
 
     build(generate("power-law", 500, 4000, max_weight=max_weight), tmp_path, hubs=1)
     wanted, manifest = answers(), read_manifest(tmp_path)
-    folder, listed = tmp_path / manifest.folders[0], dict(manifest.files)
+    folder, listed = tmp_path / manifest.folder, dict(manifest.files)
     for part, width in [(files.offsets, 0), (files.targets, 4), (files.weights, 1)][: 2 + manifest.weighted]:
         data = (path := folder / part(files.FORWARD)).read_bytes()
         path.unlink()

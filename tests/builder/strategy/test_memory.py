@@ -198,8 +198,7 @@ def test_a_large_graph_is_numbered_once_and_stays_exact(tmp_path, monkeypatch, d
 def test_a_repair_that_would_fill_the_memory_gives_way_to_a_rebuild(tmp_path, monkeypatch):
     build(generate("power-law", 3000), tmp_path)
     assert not update(tmp_path, add=[(0, 2999), (1, 2998)]).rebuilt
-    monkeypatch.setattr(patching, "_LEAST_ROOM", 0)
-    monkeypatch.setattr(patching, "available_memory", lambda: 300)
+    monkeypatch.setattr(patching, "_memory_for_repairs", lambda second: 100)
     assert update(tmp_path, add=[(0, 2997), (1, 2996)]).rebuilt
     assert hopsketch.open(tmp_path).distance(0, 2997).distance == 1
 

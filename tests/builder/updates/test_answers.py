@@ -5,6 +5,7 @@ Set HOPSKETCH_UPDATE_SEEDS to a range such as 100-400 to try other sequences.
 
 import os
 from itertools import product
+from random import Random
 
 import networkx as nx
 import numpy as np
@@ -17,7 +18,6 @@ from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates.errors import NeedsRebuild
-from hopsketch_builder.updates.patch import patch_records
 from hopsketch_builder.updates.patch.patching import open_for_edits, write_patch
 from hopsketch_builder.updates.read.edits import Edits
 from hopsketch_builder.updates.rebuild.rebuilding import Resources, edges_after, write_rebuild
@@ -31,21 +31,16 @@ KINDS = list(product([False, True], ["hops", "zeros", "integers"], [0, 2, 5, "au
 FIRST, END = map(int, os.environ.get("HOPSKETCH_UPDATE_SEEDS", f"0-{len(KINDS)}").split("-"))
 
 
-@pytest.fixture(autouse=True)
-def patches_of_two_shards(monkeypatch):
-    monkeypatch.setattr(patch_records, "FEWEST_LINKED", 3)
-    monkeypatch.setattr(patch_records, "MOST_LATER", 2)
-
-
 def apply(path, lines, records=LabelState.CURRENT):
-    """Returns whether a patch took the edits."""
+    """Returns whether a layer took the edits. It absorbs any number of the earlier ones, and mostly none."""
     with writing(path) as writer:
         store = open_for_edits(path, read_manifest(path))
         if (delta := resolve(store, Edits.of([as_edit(*line) for line in lines]))).is_empty:
             return True
         try:
-            with writer.draft("patch") as draft:
-                return bool(draft.commit(write_patch(draft, store, delta, timestamp(), records)))
+            absorbs = max(Random(str(lines)).randint(-3, len(store.layers)), 0)
+            with writer.draft("layer") as draft:
+                return bool(draft.commit(write_patch(draft, store, delta, absorbs, timestamp(), records)))
         except NeedsRebuild:
             with writer.draft() as draft:
                 return not draft.commit(

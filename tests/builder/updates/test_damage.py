@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import hopsketch
 from hopsketch_builder import build, update
+from support.layers import overwrite, spans_of
 
 FLIPS = int(os.environ.get("HOPSKETCH_FLIPS", "1"))  # for each file
 FLIPPING = """if True:
@@ -19,6 +21,9 @@ FLIPPING = """if True:
     from hopsketch_builder.updates.rebuild.rebuilding import Resources
     from hopsketch_builder.updates.updater import Updater
     from hopsketch.storage import publish
+
+    sys.path.append(sys.argv[4])
+    from support.layers import arrays_in
 
     whole, copy, draw = pathlib.Path(sys.argv[1]), pathlib.Path(sys.argv[2]), random.Random(0)
     publish.flush = lambda path: None
@@ -46,9 +51,9 @@ FLIPPING = """if True:
         yield lambda: update(copy, add_tags=[(node, "ö2") for node in nodes], threads=1)
         yield stream
 
-    for file in sorted(whole.glob("*/*")):
+    for _, file, span in arrays_in(whole):
         data = file.read_bytes()
-        spots = [at for at in range(len(data)) if any(data[max(at - 7, 0) : at + 1])]  # not LMDB's free space
+        spots = [at for at in span if any(data[max(at - 7, 0) : at + 1])]  # not LMDB's free space
         for spot in draw.sample(spots, min(len(spots), int(sys.argv[3]))):
             shutil.rmtree(copy, ignore_errors=True)
             shutil.copytree(whole, copy, copy_function=shutil.copyfile)
@@ -89,7 +94,15 @@ def flipped(whole, folder, name, old, new):
 
 
 def test_no_flipped_bit_gives_another_error(whole, tmp_path):
-    command = [sys.executable, "-c", FLIPPING, whole, tmp_path / "copy", str(FLIPS)]
+    command = [
+        sys.executable,
+        "-c",
+        FLIPPING,
+        whole,
+        tmp_path / "copy",
+        str(FLIPS),
+        Path(__file__).parents[2],
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, ""), done.stdout[-200:]
     assert "refused" in done.stdout
@@ -112,6 +125,7 @@ def test_a_name_that_is_no_longer_text_is_not_passed_off_as_one(whole, tmp_path,
 
 def test_a_forgotten_node_must_be_one_of_the_graph(whole, tmp_path):
     shutil.copytree(whole, tmp_path, copy_function=shutil.copyfile, dirs_exist_ok=True)
-    next(tmp_path.glob("patch-*/forgotten.u32")).write_bytes(b"\0\1\0\0")
+    layer = next(tmp_path.glob("layer-*"))
+    overwrite(layer, spans_of(layer)["forgotten.u32"].start, b"\0\1\0\0")
     with pytest.raises(hopsketch.BadIndex):
         hopsketch.open(tmp_path).nearest_many(tags=["ö1"])

@@ -18,6 +18,7 @@ from hopsketch.storage import publish
 from hopsketch_builder import build, update
 from hopsketch_builder.updates import once
 from hopsketch_builder.write.publish import drafting
+from support.layers import arrays_in, overwrite
 from support.server import client, metric, new_connections, serving, wait_for
 
 COMMAND = [sys.executable, "-m", "hopsketch_cli", "update"]
@@ -87,7 +88,7 @@ def test_a_failure_at_any_flush_leaves_all_or_nothing(index, monkeypatch, option
             break
         assert found[0] == 1
         assert len(os.listdir(index)) == 3
-    assert failing > 8
+    assert failing >= 3
 
 
 def test_a_full_disk_changes_nothing(index, save):
@@ -96,7 +97,7 @@ def test_a_full_disk_changes_nothing(index, save):
         [*COMMAND, index, "--add", save("0 x\n")],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)),
     )
     assert (done.returncode, "cannot write" in done.stderr) == (1, True)
     assert sorted(index.rglob("*")) == before
@@ -114,11 +115,9 @@ def test_rival_updates_take_turns_and_a_build_keeps_them_out(index, monkeypatch)
 def test_damage_to_a_patch_is_named_and_crashes_nothing(index):
     update(index, remove_nodes=[1], add=[(250, 299), ("p", "q"), ("q", 7)])
     nodes, random = hopsketch.open(index).nodes(limit=400)[::-10], np.random.default_rng(0)
-    for path in sorted(index.glob("patch-*/*")):
-        if not (whole := path.read_bytes()):
-            continue
-        path.chmod(0o644)
-        path.write_bytes(random.bytes(len(whole)))
+    for _, path, span in list(arrays_in(index, "layer")):
+        whole = path.read_bytes()
+        overwrite(path, span.start, random.bytes(len(span)))
         for check in (lambda: hopsketch.open(index, verify=True), lambda: update(index, add=[(0, "x")])):
             with pytest.raises(hopsketch.BadIndex, match=path.name):
                 check()

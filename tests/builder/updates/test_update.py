@@ -1,6 +1,5 @@
 """What `update` takes, what it tells, and when it rebuilds."""
 
-import os
 import tarfile
 from dataclasses import replace
 from itertools import pairwise
@@ -15,7 +14,8 @@ import hopsketch
 from hopsketch.storage.manifest import FORMAT_VERSION
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
-from hopsketch_builder.updates.patch import patch_records, patching
+from hopsketch_builder.updates.patch import patching
+from support.layers import sections_of
 
 RING = list(pairwise([*"abcdef", "a"]))
 
@@ -60,12 +60,12 @@ def test_an_update_that_changes_nothing_publishes_nothing(ring, save):
         assert (done.id, done.bytes, done.rebuilt) == (first, 0, False)
 
 
-def test_an_edit_that_is_undone_leaves_no_list_behind(ring):
+def test_an_edit_that_is_undone_leaves_no_lower_record_behind(ring):
     update(ring, remove=[("a", "b")])
     update(ring, add=[("a", "b")])
-    assert open_store(ring).manifest.patch.files["forward.owners.u32"].bytes == 0
+    (layer,) = ring.glob("layer-*")
+    assert not any(sections_of(layer)["floors"])
     assert hopsketch.open(ring).bounds("a", "c").exact
-    assert len(list(ring.glob("patch-*"))) == 1
 
 
 def test_weights_are_set_and_an_infinite_one_closes_the_edge(roads, save):
@@ -221,24 +221,3 @@ def test_an_index_without_its_graph_is_refused(tmp_path):
     build(RING, tmp_path, graph=False)
     with pytest.raises(hopsketch.NotBuilt, match="--no-graph"):
         update(tmp_path, add=[("a", "c")])
-
-
-@pytest.mark.parametrize("has_links", [True, False])
-def test_a_small_edit_does_not_write_the_earlier_records_again(tmp_path, monkeypatch, has_links):
-    def refuse(*_):
-        raise PermissionError
-
-    def shards():
-        return [path.stat().st_ino for path in sorted(tmp_path.glob("patch-*/*.mdb"))]
-
-    monkeypatch.setattr(patch_records, "FEWEST_LINKED", 10)
-    monkeypatch.setattr(os, "link", os.link if has_links else refuse)
-    build(nx.star_graph(5), tmp_path)
-    update(tmp_path, add=[(0, f"old{at}") for at in range(100)])
-    (first,) = shards()
-    update(tmp_path, add=[("old7", "new")], remove=[(0, "old8")])
-    assert (first in shards(), len(shards())) == (has_links, 1 + has_links)
-    assert [distance(tmp_path, 1, node) for node in ("old7", "old8", "new")] == [2, None, 3]
-    assert len(set(hopsketch.open(tmp_path).sample(200))) == len(hopsketch.open(tmp_path).sample(200)) == 107
-    update(tmp_path, add=[(1, f"later{at}") for at in range(20)])
-    assert (len(shards()), distance(tmp_path, "later0", "new")) == (1, 4)

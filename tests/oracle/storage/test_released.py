@@ -72,6 +72,24 @@ def test_a_released_index_keeps_its_tags_and_edges(tmp_path, kind, is_rebuilt):
             assert index.distance(source, target, avoid_edge_ids=[at], **alone).reachable is False
 
 
+@pytest.mark.parametrize("name", ["v2-hops", "v3-hops", "v3-weighted"])
+def test_a_released_patch_takes_further_edits(tmp_path, name):
+    unpack(name, tmp_path)
+    graph, weight = (nx.DiGraph(), "weight") if "weighted" in name else (nx.Graph(), None)
+    graph.add_weighted_edges_from(GRAPH)
+    tags, added = hopsketch.open(tmp_path).tags(), [("away", "3", 1), ("newer", "far", 1), ("9", "a", 1)]
+    for gone, new in zip((GRAPH[-2], GRAPH[-3], GRAPH[6]), added, strict=True):
+        assert not update(tmp_path, remove=[gone[:2]], add=[new if weight else new[:2]]).rebuilt
+        graph.remove_edge(*gone[:2])
+        graph.add_weighted_edges_from([new])
+        with hopsketch.open(tmp_path, verify=True) as index:
+            assert (index.nodes(limit=100), index.tags()) == (sorted(graph), tags)
+            truth = dict(nx.shortest_path_length(graph, weight=weight))
+            for source, target in product(graph, graph):
+                assert index.path(source, target, edges="v3" in name).distance == truth[source].get(target)
+    assert not list(tmp_path.glob("patch-*"))
+
+
 @pytest.mark.parametrize("name", ["v2-zeros", "v2-zeros-patched"])
 def test_released_labels_with_zero_weights_answer_rightly_and_are_rebuilt_by_an_edit(tmp_path, name):
     def check():

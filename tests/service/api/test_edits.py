@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 
 import hopsketch
 from hopsketch.storage import publish
+from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build, update
 from hopsketch_builder.write.publish import drafting
 from hopsketch_cli.main import app
@@ -235,8 +236,9 @@ def test_a_replica_waits_for_min_version_and_takes_no_edits(service, index, tmp_
             moved.distance("a", "c")
         with pytest.raises(hopsketch.Unavailable, match="open it again"):
             hopsketch.open(tmp_path).distance("a", "c", min_version=version)
-        patch = f"patch-{service.info()['id']}"
-        shutil.copytree(index / patch, tmp_path / patch)
+        for name in read_manifest(index).patch.layers:
+            if not (tmp_path / name).exists():
+                shutil.copy(index / name, tmp_path)
         shutil.copy(index / "manifest.json", tmp_path / "next")
         asked = {"source": "a", "target": "c", "min_version": version}
         replies = (

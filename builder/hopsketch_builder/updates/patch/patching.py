@@ -1,36 +1,33 @@
-"""Write a patch: all that differs from the last full build, the earlier patch's part included."""
+"""Write a layer: what some edits change, together with what the newest layers hold that it *absorbs*.
+
+A merge is the same with no edits. `merging` decides how many layers to absorb.
+"""
 
 import contextlib
+import functools
+import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hopsketch.cores import available_memory
-from hopsketch.native.memory import Integers
 from hopsketch.storage import files
 from hopsketch.storage.manifest import FORMAT_VERSION, LabelState, Manifest, Patch, size_of_files
-from hopsketch.storage.publish import Draft
-from hopsketch.storage.record import HUB, PADDING
+from hopsketch.storage.publish import Draft, seal
 from hopsketch.storage.store import Store
-from hopsketch_builder.graph.arcs import NO_WEIGHTS, grouped
-from hopsketch_builder.graph.components import weak_components
-from hopsketch_builder.graph.weights import Unit
 from hopsketch_builder.updates.errors import TOO_LARGE, NeedsRebuild
-from hopsketch_builder.updates.patch.ledger import LEAST, NOW, Ledger
-from hopsketch_builder.updates.patch.patch_records import write_records
-from hopsketch_builder.updates.repair.copies import gather
+from hopsketch_builder.updates.patch.arcs import overlays
+from hopsketch_builder.updates.patch.components import equal_ranks, join_sections
+from hopsketch_builder.updates.patch.records import record_sections
+from hopsketch_builder.updates.patch.tables import table_sections
+from hopsketch_builder.updates.read.edits import distinct
 from hopsketch_builder.updates.repair.steps import Repair
 from hopsketch_builder.updates.resolve.delta import Delta
-from hopsketch_builder.updates.resolve.edge_rows import rows_after
-from hopsketch_builder.updates.resolve.tags import write_changed_tags
 from hopsketch_builder.updates.resolve.units import longest_after
-from hopsketch_builder.write.edge_table import write_table
-from hopsketch_builder.write.shard import write_array
+from hopsketch_builder.write.layer import write_layer
 
-# The larger a patch is, the longer it takes to publish, and the more pairs need a long search.
+# The larger a patch is, the more disk and memory it takes, and the more pairs need a long search.
 MOST_SHARE, SMALL_BYTES = 1 / 2, 1 << 20  # of the build's bytes, unless it is this small anyway
 MOST_EDITS, FEW_EDITS = 1 / 8, 1000  # likewise, of its edges
 _LEAST_ROOM = 1 << 28  # bytes for the records that a repair changes, however full the memory seems
@@ -40,7 +37,7 @@ UNREPAIRABLE = "it has weights of zero, and labels of format version 2, which ca
 def fullness(manifest: Manifest, edits: int = 0, size: int = 0) -> float:
     """How much of what is allowed a patch takes: the manifest's own, or one of these edits and bytes."""
     if manifest.patch and not edits:
-        edits, size = manifest.patch.edits, size_of_files(manifest.patch.files)
+        edits, size = manifest.patch.edits, manifest.patch.bytes
     most_edits = max(FEW_EDITS, MOST_EDITS * (manifest.patch or manifest).edges)
     return max(edits / most_edits, size / _most_bytes(manifest))
 
@@ -52,106 +49,104 @@ def _most_bytes(manifest: Manifest) -> int:
 def open_for_edits(
     index: Path, manifest: Manifest, previous: Store | None = None, *, verify: bool = False
 ) -> Store:
-    """To `verify` is to check the patch, from which the next one copies."""
+    """To `verify` is to check the layers, from which new ones copy."""
     store = Store(index / manifest.folder, manifest, previous=previous, finds_forgotten=True)
-    if verify and store.patch:
-        store.patch.verify()
+    if verify:
+        store.verify_layers()
     return store
 
 
-def write_best_patch(draft: Draft, store: Store, delta: Delta, since: str, worst: LabelState) -> Manifest:
+def write_best_patch(
+    draft: Draft, store: Store, delta: Delta, absorbs: int, since: str, worst: LabelState
+) -> Manifest:
     """With records that give as much as they can, and no less than `worst`."""
-    best = store.manifest.patch.records if store.manifest.patch else LabelState.CURRENT
-    for records in map(LabelState, range(best, worst)):
+    for records in map(LabelState, range(store.manifest.label_state, worst)):
         with contextlib.suppress(NeedsRebuild):
-            return write_patch(draft, store, delta, since, records)
-        for path in draft.folder.iterdir():
-            path.unlink()
-    return write_patch(draft, store, delta, since, worst)
+            return write_patch(draft, store, delta, absorbs, since, records)
+    return write_patch(draft, store, delta, absorbs, since, worst)
 
 
 def write_patch(
-    draft: Draft, store: Store, delta: Delta, since: str, records: LabelState = LabelState.CURRENT
+    draft: Draft, store: Store, delta: Delta, absorbs: int, since: str, records: LabelState
 ) -> Manifest:
     """Fill and seal the draft, or raise `NeedsRebuild`. With `OUTDATED` records, any size will do."""
-    manifest, earlier, ledger = store.manifest, store.manifest.patch, Ledger.after(store, delta)
-    new = ledger.changed.new
-    layout = replace(manifest.layout, least_weight=int(new[:, 2].min(initial=manifest.layout.least_weight)))
-    if records == LabelState.CURRENT and replace(manifest, layout=layout).has_unrepairable_labels:
-        raise NeedsRebuild(UNREPAIRABLE)
-    longest = longest_after(manifest, delta.before, delta.after)
-    nodes = manifest.nodes + len(delta.new_names)
-    of_edges = sum(len(delta.causes[name]) for name in ("added", "reweighted", "removed"))
-    edits = (earlier.edits if earlier else 0) + (
-        of_edges or len(delta.new_names) + len(delta.toggled) + len(delta.rows)
-    )
-    edits += len(delta.tags.nodes)
-    lists, is_limited = ledger.lists(NOW), records != LabelState.OUTDATED
-    size = sum(array.nbytes for own in lists.values() for array in own)
-    if store.edge_table:
-        unit = Unit(layout.decimals, manifest.rounded)
-        size += write_table(draft.folder, rows_after(store, delta.rows), layout.directed, unit)
-    if is_limited and fullness(manifest, edits, size) > 1:
-        raise NeedsRebuild(TOO_LARGE)
-    blank = 256 + 3 * (store.shape.fields.sketch_bytes * 2 + 4 * manifest.landmark_columns)
-    room = min(3 * _most_bytes(manifest), max(available_memory() // 3, _LEAST_ROOM))  # writing takes more
-    room += 2 * blank * len(delta.new_names)
-    repair = Repair(store, nodes, room, steps=max(_most_bytes(manifest) // 3, 1 << 21))
-    if is_limited:
-        repair.mend(ledger.changed, ledger.pinned(lists), ledger.pinned(ledger.lists(LEAST)), records)
-    listed = (store.patch.array(files.NODES, np.uint32) if store.patch else np.empty(0)).astype(np.int64)
-    changed, found = repair.survey(listed if is_limited else listed[listed >= store.built_nodes])
-    row_bytes = 4 * manifest.landmark_columns * is_limited
-    size += int(found["size"].sum() + found["lower_size"].sum()) + (80 + row_bytes) * len(found)
-    if is_limited and fullness(manifest, edits, size) > 1:
-        raise NeedsRebuild(TOO_LARGE)
-    found, linked = write_records(draft.folder, store, changed, found, delta.new_names)
-    _write_lower_records_and_rows(draft.folder, found, row_bytes)
-    for direction, own in lists.items():
-        for part, array in own._asdict().items():
-            write_array(draft.folder / getattr(files, part)(direction), array)
-    write_array(draft.folder / files.EDITS, ledger.rows)
-    if len(forgotten := delta.forgotten(store)):
-        write_array(draft.folder / files.FORGOTTEN, forgotten.astype(np.uint32))
-    tags = write_changed_tags(draft.folder, store, delta.tags, delta.new_names)
-    ranks = _write_components(draft.folder, store, repair.headers(new[:, 0]), repair.headers(new[:, 1]))
-    built = manifest.build_id, store.built_nodes, (earlier or manifest).edges
-    since = earlier.since if earlier else since
-    return replace(
+    manifest, earlier = store.manifest, store.manifest.patch
+    _require_patchable(manifest)
+    kept = len(store.layers) - absorbs
+    absorbed, is_repaired = store.layers[kept:], records != LabelState.OUTDATED
+    changed, now, ever = overlays(store, delta, absorbed)
+    least_weight = int(changed.new[:, 2].min(initial=manifest.layout.least_weight))
+    after = replace(
         manifest,
         id=draft.id,
         format_version=FORMAT_VERSION,
-        longest_path=longest,
-        nodes=nodes,
+        longest_path=longest_after(manifest, delta.before, delta.after),
+        nodes=(nodes := manifest.nodes + len(delta.new_names)),
         edges=manifest.edges + int(np.isfinite(delta.after).sum() - np.isfinite(delta.before).sum()),
         hubs=nodes if manifest.hubs == manifest.nodes else manifest.hubs,
-        layout=layout,
-        tags=tags,
-        patch=Patch(*built, edits, since, records, ledger.has_additions, *ranks, draft.seal(linked)),
+        layout=replace(manifest.layout, least_weight=least_weight),
     )
+    if records == LabelState.CURRENT and after.has_unrepairable_labels:
+        raise NeedsRebuild(UNREPAIRABLE)
+    edits = (earlier.edits if earlier else 0) + delta.size
+    tables, tags = table_sections(store, delta, absorbed)
+    size = sum(layer.bytes for layer in store.layers[:kept]) + now.bytes + ever.bytes
+    size += sum(array.nbytes for array in tables.values())
+
+    def require_room(size: int) -> None:
+        if is_repaired and not delta.is_empty and fullness(manifest, edits, size) > 1:
+            raise NeedsRebuild(TOO_LARGE)
+
+    require_room(size)
+    repair = _start_repair(store, len(delta.new_names))
+    if is_repaired:
+        repair.mend(changed, now.directions, ever.directions, records)
+    listed, found = repair.survey(
+        distinct(changed.new[:0, 0], *(one.array(files.NODES, np.uint32) for one in absorbed))
+    )
+    if not kept:  # so no older layer has a record that would show again
+        differs = found["differs"] > 0 if is_repaired else listed >= store.built_nodes
+        listed, found = listed[differs], found[differs]
+    beside_each = 80 + 4 * manifest.landmark_columns
+    require_room(size + int(found["size"].sum() + found["lower_size"].sum()) + beside_each * len(found))
+    added = sum(len(layer.array(shard.added, np.int64)) for layer in absorbed for shard in layer.shards)
+    headers = repair.headers(changed.new[:, 0]), repair.headers(changed.new[:, 1])
+    sections = record_sections(store, listed, found, delta.new_names, manifest.nodes - added)
+    sections |= now.sections() | (ever.sections() if is_repaired else {}) | tables
+    file = write_layer(draft.folder, sections | join_sections(store.layers, absorbed, *headers))
+    seal(draft.folder)
+    layers = dict(list(earlier.layers.items())[:kept] if earlier else ()) | {draft.folder.name: file}
+    patch = Patch(
+        manifest.build_id,
+        store.built_nodes,
+        (earlier or manifest).edges,
+        edits,
+        earlier.since if earlier else since,
+        records,
+        bool(len(changed.lighter) or (earlier and earlier.has_additions)),
+        *equal_ranks(earlier, *headers),
+        files={},
+        layers=layers,
+        forgotten=len(tables.get(files.FORGOTTEN, store.forgotten)),
+    )
+    return replace(after, tags=tags, patch=patch)
 
 
-def _write_lower_records_and_rows(folder: Path, found: NDArray[Any], row_bytes: int) -> None:
-    lower, offsets = gather(found["lower"], found["lower_size"])
-    write_array(folder / files.LOWER_RECORDS, lower)
-    write_array(folder / files.LOWER_STARTS, np.where(found["lower_size"], offsets[:-1], found["lower"]))
-    write_array(folder / files.LANDMARKS, gather(found["row"], np.full(len(found), row_bytes))[0][:-PADDING])
+def _require_patchable(manifest: Manifest) -> None:
+    if manifest.build_format == 1:
+        raise NeedsRebuild("format version 1 has no patches")
+    if manifest.parameters.get("cluster"):  # a repair needs labels that name no hub of a lower rank
+        raise NeedsRebuild("the labels of a cluster build take no patches")
 
 
-def _write_components(folder: Path, store: Store, tails: Integers, heads: Integers) -> tuple[int, int]:
-    """Join what new arcs join, given the headers at their ends. Returns the ranks that count as one."""
-    for row, name in enumerate((files.COMPONENTS, files.CORES)):
-        pairs = np.stack([tails[row], heads[row]])
-        pairs = pairs[:, (pairs[0] != pairs[1]) & (pairs != HUB).all(axis=0)]
-        if store.patch:
-            pairs = np.append(pairs, store.patch.array(name, np.uint32).reshape(2, -1), axis=1)
-        numbers, compact = np.unique(pairs.ravel(), return_inverse=True)
-        left, right = compact.astype(np.int32).reshape(2, -1)
-        links = grouped(len(numbers), [(left, right)], NO_WEIGHTS)
-        table = np.stack([numbers, numbers[weak_components(links, 0)]]).astype(np.uint32)
-        write_array(folder / name, table[:, table[0] != table[1]])
-    earlier, goes_down = store.manifest.patch, tails[2] > heads[2]
-    ranks = [*tails[2, goes_down].tolist(), *heads[2, goes_down].tolist()]
-    if earlier and earlier.first_rank < earlier.last_rank:
-        ranks += [earlier.first_rank, earlier.last_rank]
-    return min(ranks, default=0), max(ranks, default=0)
+def _start_repair(store: Store, new_nodes: int) -> Repair:
+    manifest = store.manifest
+    blank = 256 + 3 * (store.shape.fields.sketch_bytes * 2 + 4 * manifest.landmark_columns)
+    room = min(3 * _most_bytes(manifest), _memory_for_repairs(int(time.monotonic()))) + 2 * blank * new_nodes
+    return Repair(store, manifest.nodes + new_nodes, room, steps=max(_most_bytes(manifest) // 3, 1 << 21))
+
+
+@functools.lru_cache(1)
+def _memory_for_repairs(second: int) -> int:
+    """It takes longer to find out than a small edit does, so it holds for the rest of the `second`."""
+    return max(available_memory() // 3, _LEAST_ROOM)

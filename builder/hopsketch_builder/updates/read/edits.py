@@ -113,6 +113,14 @@ def ends_of(keys: Integers) -> tuple[Integers, Integers]:
     return keys >> 32, keys & 0xFFFFFFFF
 
 
+def distinct(*parts: NDArray[np.integer]) -> Integers:
+    """The numbers in any of these, in rising order. `np.unique` hashes, which is ten times slower."""
+    numbers = np.sort(np.concatenate(parts, dtype=np.int64))
+    is_first = np.ones(len(numbers), np.bool_)
+    np.not_equal(numbers[1:], numbers[:-1], out=is_first[1:])
+    return numbers[is_first]
+
+
 def histories(
     keys: Integers, when: Integers
 ) -> tuple[Integers, Integers, NDArray[np.bool_], NDArray[np.bool_]]:

@@ -15,10 +15,11 @@ from hopsketch.storage.manifest import LabelState, Manifest
 from hopsketch.storage.publish import Draft, Writer, timestamp
 from hopsketch.storage.store import Store
 from hopsketch_builder.progress import WARNING, Advance, Progress
+from hopsketch_builder.updates.patch.merging import to_absorb
 from hopsketch_builder.updates.patch.patching import open_for_edits, write_best_patch
 from hopsketch_builder.updates.read.edits import Edits
 from hopsketch_builder.updates.rebuild.rebuilding import Resources, edges_after, write_rebuild
-from hopsketch_builder.updates.resolve.delta import resolve
+from hopsketch_builder.updates.resolve.delta import no_change, resolve
 
 _FEW_EDITS = 2000  # that the stream may wait for
 _NICENESS = 5  # so that edits and questions go first, yet cannot starve it
@@ -56,10 +57,12 @@ class Rebuild(contextlib.ExitStack, Progress):
         is_last = not _FEW_EDITS < len(edits.kinds) < behind  # or the stream is too fast to catch up with
         if (delta := resolve(store, edits)).is_empty:
             return self._draft.commit(store.manifest)
-        self._draft = draft = self._new_draft("patch")
+        self._draft = draft = self._new_draft("layer")
 
         def patch() -> Manifest:
-            return write_best_patch(draft, store, delta, self._since, LabelState.OUTDATED)
+            return write_best_patch(
+                draft, store, delta, to_absorb(store.layers), self._since, LabelState.OUTDATED
+            )
 
         if is_last:
             return draft.commit(patch())
@@ -70,7 +73,7 @@ class Rebuild(contextlib.ExitStack, Progress):
         return self._drafts.enter_context(self._writer.draft(kind))
 
     def _build(self, draft: Draft, store: Store, resources: Resources) -> Store:
-        graph = edges_after(store, resolve(store, Edits.joined([])), memory=resources.memory, progress=self)
+        graph = edges_after(store, no_change(store), memory=resources.memory, progress=self)
         return open_for_edits(draft.index, write_rebuild(draft, store, graph, resources, self))
 
     def note(self, text: str) -> None:

@@ -70,9 +70,9 @@ def edges_after(
         names = pa.concat_arrays([to_arrow(store.ids_of(np.arange(manifest.nodes))), delta.new_names])
         sources, targets, stored = _ends_after(store, delta, spill, advance)
     tags = tags_after(store, delta.tags, names)
-    rows = (
-        rows_after(store, delta.rows, sources.astype(np.int64) << 32 | targets) if store.edge_table else None
-    )
+    rows, table = None, store.edge_table
+    if table:
+        rows = rows_after(store, delta.rows, len(table.tables), sources.astype(np.int64) << 32 | targets)
     if len(forgotten := delta.forgotten(store)):
         known = np.delete(np.arange(len(names), dtype=np.int32), forgotten)
         numbers = np.zeros(len(names), np.int32)

@@ -1,17 +1,17 @@
-"""Make the records of new nodes, and collect the changed records that a patch must hold."""
+"""Make the records of new nodes, and collect the changed records that a layer must hold."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch.native.jit import kernel, lean_kernel
+from hopsketch.native.jit import kernel, lean_kernel, noinline
 from hopsketch.native.memory import NULL, Address, Integers, as_i32, as_i64, prefetch, start_of
 from hopsketch.storage.amend import LONGEST_ENTRY, have_same_labels, put_blank, set_entry
 from hopsketch.storage.graph import graph_at, place_of
-from hopsketch.storage.landmarks import FARTHEST
+from hopsketch.storage.landmarks import FARTHEST, row_of
 from hopsketch.storage.locator import open_place, prefetch_place, shards_at
-from hopsketch.storage.patch import BUILT_RECORD, OWN_RECORD
+from hopsketch.storage.patch import BUILT_RECORD, OWN_RECORD, lower_record_of
 from hopsketch.storage.record import (
     HUB,
     IN,
@@ -25,11 +25,20 @@ from hopsketch.storage.record import (
     size_of,
     topological_rank_of,
 )
-from hopsketch_builder.updates.repair.state import LOWER, RECORD, ROW, allocate, is_touched, read, state_at
+from hopsketch_builder.updates.repair.state import (
+    LOWER,
+    RECORD,
+    ROW,
+    RepairState,
+    allocate,
+    is_touched,
+    read,
+    state_at,
+)
 
 # What `survey` tells of a node. `lower_size` is 0 where `lower` is `OWN_RECORD` or `BUILT_RECORD`.
 SURVEY = np.dtype(
-    [(name, np.int64) for name in ("record", "size", "lower", "lower_size", "row", "place", "differs")]
+    [(name, np.int64) for name in ("record", "size", "lower", "lower_size", "row", "differs", "is_changed")]
 )
 
 
@@ -65,7 +74,7 @@ def read_headers(address: Address, nodes: Integers, headers: Integers) -> None:
 
 @lean_kernel
 def survey(address: Address, nodes: Integers, built_nodes: int, found: NDArray[Any]) -> None:
-    """Where each node's parts are now, its place until now, and whether it differs from the build."""
+    """Where each node's parts are, whether they differ from the build's, and whether they just changed."""
     state = state_at(address)
     shape, graph = shape_at(state.shape), graph_at(state.graph)
     row_bytes = 4 * graph.landmark_columns
@@ -75,8 +84,8 @@ def survey(address: Address, nodes: Integers, built_nodes: int, found: NDArray[A
         own, record, lower = found[at], read(state, node, RECORD), read(state, node, LOWER)
         row, size, built = read(state, node, ROW), size_of(shape, record), NULL
         own.record, own.size, own.row = record, size, row
-        own.place = place_of(graph, node) if node < graph.nodes else 0
-        if lower == record and not is_touched(state, node):  # most are: it stays as the last patch had it
+        own.is_changed = is_touched(state, node) and _is_changed(state, node)
+        if lower == record and not is_touched(state, node):  # as most are in a merge
             own.lower, own.lower_size, own.differs = OWN_RECORD, 0, True
             continue
         if node < built_nodes:
@@ -94,6 +103,22 @@ def survey(address: Address, nodes: Integers, built_nodes: int, found: NDArray[A
             and are_equal(record, built, size)
             and are_equal(row, graph.landmarks + node * row_bytes, row_bytes)
         )
+
+
+@noinline
+def _is_changed(state: RepairState, node: int) -> bool:
+    """A repair often clears a distance, and then finds another way that is as long."""
+    shape, graph, shards = shape_at(state.shape), graph_at(state.graph), shards_at(state.shards)
+    stored = open_place(shards, place_of(graph, node))[0] if node < graph.nodes else NULL
+    if stored <= NULL:
+        return True
+    record, size = read(state, node, RECORD), size_of(shape, stored)
+    return not (
+        size == size_of(shape, record)
+        and are_equal(record, stored, size)
+        and have_same_labels(shape, read(state, node, LOWER), lower_record_of(graph, shards, stored))
+        and are_equal(read(state, node, ROW), row_of(graph, node), 4 * graph.landmark_columns)
+    )
 
 
 def gather(places: Integers, sizes: Integers) -> tuple[NDArray[np.uint8], Integers]:

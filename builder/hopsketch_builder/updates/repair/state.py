@@ -6,6 +6,7 @@ changes nothing, and the loops end when they see that.
 
 import numpy as np
 
+from hopsketch.malloc import sparse
 from hopsketch.native.jit import inline, noinline
 from hopsketch.native.memory import NULL, Address, address_of, as_i64, load64, store64
 from hopsketch.native.structs import Pinned, Struct, struct_at
@@ -66,23 +67,23 @@ state_at = struct_at(RepairState)
 
 def pin_state(store: Store, nodes: int, room: int, steps: int) -> Pinned[RepairState]:
     """With `room` bytes for copies. Memory costs nothing until it is written."""
-    arena, shape = np.empty(room + PADDING, np.uint8), store.shape.fields
+    arena, shape = sparse((room + PADDING) // 8 + 1), store.shape.fields
     return Pinned(
         RepairState,
         shape=store.shape,
         shards=store.shards,
         graph=store.graph,
         nodes=nodes,
-        copies=np.zeros(3 * nodes, np.int64),
-        touched=np.empty(nodes, np.int64),
+        copies=sparse(3 * nodes),
+        touched=sparse(nodes),
         free=arena,
         end=int(address_of(arena)) + room,
         blank=np.zeros(64 + 2 * shape.sketch_bytes + 4 * store.manifest.landmark_columns, np.uint8),
         steps=steps,
-        queue=np.empty(2 * _MOST_ITEMS, np.int64),
-        tasks=np.empty((_MOST_ITEMS, TASK_CELLS), np.int64),
-        lost=np.empty(nodes, np.int64),
-        hub_distances=np.zeros(NARROW_HUBS, np.int64),
+        queue=sparse(2 * _MOST_ITEMS),
+        tasks=sparse(_MOST_ITEMS * TASK_CELLS).reshape(-1, TASK_CELLS),
+        lost=sparse(nodes),
+        hub_distances=sparse(NARROW_HUBS),
     )
 
 

@@ -1,4 +1,4 @@
-"""One repair, from the arcs that changed to the records that a patch must hold."""
+"""One repair, from the arcs that changed to the records that a layer must hold."""
 
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from hopsketch.storage.graph import Arcs
 from hopsketch.storage.manifest import LabelState
 from hopsketch.storage.store import Store, damaged
 from hopsketch_builder.updates.errors import TOO_LARGE, NeedsRebuild
+from hopsketch_builder.updates.read.edits import distinct
 from hopsketch_builder.updates.repair import columns, copies, lower_labels
 from hopsketch_builder.updates.repair.state import pin_state
 
@@ -54,12 +55,13 @@ class Repair:
         return headers
 
     def survey(self, earlier: Integers) -> tuple[Integers, NDArray[Any]]:
-        """The `earlier` nodes and those touched since, in order, and what `copies.survey` tells of each."""
-        nodes = np.sort(np.append(earlier, self._state.array("touched")[: self._state.fields.touched_count]))
-        nodes = nodes[np.diff(nodes, prepend=-1) != 0]  # `np.unique` hashes, which is ten times slower
+        """The `earlier` nodes and those changed now, in order, and what `copies.survey` tells of each."""
+        nodes = distinct(earlier, self._state.array("touched")[: self._state.fields.touched_count])
         found = np.empty(len(nodes), copies.SURVEY)
         self._run(copies.survey, nodes, self._store.built_nodes, found)
-        return nodes, found
+        stays = found["is_changed"] > 0
+        stays[np.searchsorted(nodes, earlier)] = True
+        return nodes[stays], found[stays]
 
     def _take_tasks(self) -> Integers:
         fields = self._state.fields

@@ -57,6 +57,12 @@ class Delta(NamedTuple):
             len(self.keys) or len(self.new_names) or len(self.toggled) or self.rows or len(self.tags.nodes)
         )
 
+    @property
+    def size(self) -> int:
+        """How many pending edits it counts as."""
+        of_edges = sum(len(self.causes[name]) for name in ("added", "reweighted", "removed"))
+        return (of_edges or len(self.new_names) + len(self.toggled) + len(self.rows)) + len(self.tags.nodes)
+
     def counts(self, edits: range = range(2**62)) -> dict[str, int]:
         """What the edits at these positions did. `missing` are removals of what was not there."""
         return {
@@ -123,6 +129,10 @@ def resolve(store: Store, edits: Edits, progress: Progress = SILENT, *, rounding
     return Delta(
         new_names, keys[first][changed], before[changed], after[changed], toggled, causes, rows, tags, doubts
     )
+
+
+def no_change(store: Store) -> Delta:
+    return resolve(store, Edits.joined([]))
 
 
 def _unknown_columns(store: Store, edits: Edits) -> list[Doubt]:

@@ -1,8 +1,8 @@
 """The rows of an index's table of edges, as an update reads them and hands them on.
 
 A *closed* row has an infinite weight. It is no edge, but keeps its ID and its columns for when it is opened
-again. A patch holds all the rows of every pair of nodes that has changed since the build. For a pair with no
-rows left it holds a blank closed one, which hides the build's.
+again. A layer holds all the rows of every pair of nodes that it changes. For a pair with no rows left it
+holds a blank closed one, which hides the older rows.
 """
 
 import math
@@ -55,6 +55,8 @@ def stored_rows(store: Store, pairs: Integers, are_joined: NDArray[np.bool_]) ->
         least = pairs >> 32 << 32 | (pairs & 0xFFFFFFFF) << 1
         first, end = table.keys.searchsorted(least), table.keys.searchsorted(least + 2)
         counts = np.maximum(end - first, 0)
+        if not counts.any():
+            continue
         rows = _read(table, spans(first, counts))
         keys = pairs.repeat(counts)
         if (keys != rows.sources << 32 | rows.targets).any():
@@ -92,8 +94,11 @@ def pairs_with_ids(store: Store, ids: list[bytes]) -> list[list[int]]:
     return found
 
 
-def rows_after(store: Store, changes: Changes, joined: Integers | None = None) -> EdgeRows:
-    """The rows for the next patch. Or those for a rebuild, whose graph has edges for the pairs `joined`."""
+def rows_after(store: Store, changes: Changes, count: int, joined: Integers | None = None) -> EdgeRows:
+    """The `changes`, over the rows of the newest `count` tables.
+
+    For a rebuild, `joined` are the pairs that its graph has edges for.
+    """
     assert store.edge_table
     blank = Row.blank(store)
     listed = {key: rows or [blank] for key, rows in changes.items()}
@@ -101,12 +106,12 @@ def rows_after(store: Store, changes: Changes, joined: Integers | None = None) -
     rows = [row for rows in listed.values() for row in rows]
     kept = [pa.array([row.cells[at] for row in rows], JSON) for at in range(len(blank.cells))]
     weights, turned = (
-        np.array([row.weight for row in rows]),
+        np.array([row.weight for row in rows], np.float64),
         np.array([row.is_reversed for row in rows], bool),
     )
     parts = [EdgeRows(pairs >> 32, pairs & 0xFFFFFFFF, weights, turned, kept)]
     replaced = np.array(list(changes), np.int64)
-    for table in reversed(store.edge_table.tables[joined is None :]):
+    for table in store.edge_table.tables[::-1][:count]:
         pairs = pairs_of(table.keys)
         parts.append(_read(table, np.flatnonzero(~np.isin(pairs, replaced))))
         replaced = np.append(replaced, pairs)
@@ -128,7 +133,7 @@ def _without_leftovers(rows: EdgeRows, joined: Integers) -> EdgeRows:
         stays[closed] |= to_numpy(has_value.cast(pa.uint8()), np.bool_)
     if stays.all():
         return rows
-    sources, targets, weights, turned = (array[stays] for array in rows[:4])
+    sources, targets, weights, turned = (np.asarray(array)[stays] for array in rows[:4])
     return EdgeRows(sources, targets, weights, turned, [one.take(stays.nonzero()[0]) for one in rows.kept])
 
 

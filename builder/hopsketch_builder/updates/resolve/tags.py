@@ -5,7 +5,6 @@ build, the patch and the latest changes name that pair an odd number of times in
 """
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.members import ABSENT
 from hopsketch.storage.store import Store
 from hopsketch.storage.tag_table import has_pairs
-from hopsketch.storage.tags import TAG_FILES, TagTable
+from hopsketch.storage.tags import TAG_FILES, TagArrays, TagTable
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.read.tags import TagList
@@ -30,7 +29,7 @@ from hopsketch_builder.updates.read.edits import (
     first_clearings,
     histories,
 )
-from hopsketch_builder.write.tags import Sorted, table_of, warn_of_unknown, write_table
+from hopsketch_builder.write.tags import Sorted, table_of, warn_of_unknown
 from hopsketch_client.ids import Ids
 
 _Flags = NDArray[np.bool_]
@@ -118,12 +117,11 @@ def tags_after(store: Store, changes: Pairs, ids: pa.LargeStringArray) -> TagLis
     return TagList(ids, pairs.names, pairs.nodes, pairs.tags)
 
 
-def write_changed_tags(folder: Path, store: Store, changes: Pairs, new_ids: pa.LargeStringArray) -> int:
-    """Write a patch's table, and return how many tags the index then has. `new_ids` are the new nodes'."""
+def changed_tags(store: Store, changes: Pairs, new_ids: pa.LargeStringArray) -> tuple[TagArrays, int]:
+    """The patch's table, and how many tags the index then has. `new_ids` are the new nodes'."""
     built, earlier, first_new = store.tags.built, store.tags.changed, store.manifest.nodes
     if not len(changes.nodes):
-        write_table(folder, earlier.arrays)
-        return store.manifest.tags
+        return earlier.arrays, store.manifest.tags
     pairs = Pairs.toggled(Pairs.of_table(earlier), changes)
     numbers, which = np.unique(pairs.nodes, return_inverse=True)
     new = Ids.of(new_ids).take(numbers[numbers >= first_new] - first_new)
@@ -137,8 +135,8 @@ def write_changed_tags(folder: Path, store: Store, changes: Pairs, new_ids: pa.L
     sizes = np.where(in_build == ABSENT, 0, offsets[in_build + 1] - offsets[in_build])
     np.add.at(sizes, names.positions, np.where(pairs.are_in(built), -1, 1))
     arrays = table_of(nodes, rows.positions, names)
-    write_table(folder, arrays._replace(built_before=before.astype(np.uint32), sizes=sizes.astype(np.uint32)))
-    return built.count + int(np.count_nonzero(sizes) - np.count_nonzero(in_build != ABSENT))
+    arrays = arrays._replace(built_before=before.astype(np.uint32), sizes=sizes.astype(np.uint32))
+    return arrays, built.count + int(np.count_nonzero(sizes) - np.count_nonzero(in_build != ABSENT))
 
 
 def _encoded(texts: pa.LargeStringArray) -> tuple[pa.LargeStringArray, Integers]:

@@ -141,7 +141,7 @@ class Compiler:
                 bits, unknown = rows.passing_rows(patched, where, cells, unknown)
                 passing.append(bits)
             table = table.with_only(passing)
-        if store.patch:
+        if store.layers:
             ends = edges.ends_of(pairs := edges.edited_pairs(store))
             if table:
                 weights = edges.lightest_weights(store, table, pairs)

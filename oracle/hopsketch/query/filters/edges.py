@@ -76,10 +76,11 @@ def ends_of(pairs: Integers) -> tuple[Integers, Integers]:
 
 def edited_pairs(store: Store) -> Integers:
     """Those whose edges differ from the build's, if only in a column."""
-    assert store.patch
-    keys = store.patch.array(files.EDITS, np.int64)[::4]
-    pairs = keys >> 32 << 31 | keys & 0x7FFFFFFF
-    return np.union1d(pairs, store.edge_table.tables[-1].keys >> 1) if store.edge_table else pairs
+    keys = np.concatenate([layer.edited for layer in store.layers])
+    tables = store.edge_table.tables[1:] if store.edge_table else []
+    return np.unique(
+        np.concatenate([keys >> 32 << 31 | keys & 0x7FFFFFFF, *(one.keys >> 1 for one in tables)])
+    )
 
 
 def stored_weights(store: Store, pairs: Integers) -> Floats:

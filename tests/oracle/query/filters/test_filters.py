@@ -15,11 +15,11 @@ import hopsketch
 from hopsketch.query import costs
 from hopsketch.query.filters import cache, edges
 from hopsketch.questions import rows
-from hopsketch.storage.manifest import read_manifest
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
 from hopsketch_builder.graph.generate import generate
 from support.conformance import FILTERS, multigraph
+from support.layers import arrays_in, overwrite
 from support.questions import Ask, options_of
 from support.strategies import build_with
 
@@ -234,15 +234,13 @@ def test_damage_under_a_filter_crashes_nothing(tmp_path):
         "max_degree": 6,
         "direction": "both",
     }
-    files = [path for folder in read_manifest(tmp_path).folders for path in (tmp_path / folder).iterdir()]
-    for path in (
-        path for path in files if path.name.startswith(("edges.", "edits.", "forward.", "backward."))
-    ):
-        path.chmod(0o644)
+    for name, path, span in list(arrays_in(tmp_path)):
+        if not name.startswith(("edges.", "edited.", "forward.", "backward.")):
+            continue
         whole = path.read_bytes()
         for share in (0.02, 1):
-            noise = np.frombuffer(chance.bytes(len(whole)), np.uint8) * (chance.random(len(whole)) < share)
-            path.write_bytes((np.frombuffer(whole, np.uint8) ^ noise).tobytes())
+            noise = np.frombuffer(chance.bytes(len(span)), np.uint8) * (chance.random(len(span)) < share)
+            overwrite(path, span.start, np.frombuffer(whole, np.uint8, len(span), span.start) ^ noise)
             with (
                 contextlib.suppress(hopsketch.BadIndex, hopsketch.NotBuilt),
                 hopsketch.open(tmp_path) as index,

@@ -1,0 +1,118 @@
+"""What a publish writes, how layers merge, and what two versions of an index share."""
+
+import threading
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import hopsketch
+from hopsketch.storage.manifest import read_manifest
+from hopsketch.storage.store import open_store
+from hopsketch_builder import build, update
+from hopsketch_builder.progress import SILENT
+from hopsketch_builder.updates.patch import merging
+from hopsketch_builder.updates.read.edits import ADD
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
+from hopsketch_builder.updates.updater import Updater
+from support.changing import Mirror, as_edit
+from support.invariants import check_invariants
+from support.layers import overwrite
+from support.shapes import WEIGHTS, Case
+
+
+def layers_of(index):
+    return read_manifest(index).patch.layers
+
+
+def send(updater, lines):
+    with updater.locked(0):
+        updater.apply([as_edit(*line) for line in lines])
+    updater.poll_rebuild()
+
+
+@pytest.fixture
+def star(tmp_path):
+    """Its one layer is too large for an edit to absorb."""
+    build(nx.star_graph(20_000), tmp_path)
+    update(tmp_path, add=[(at + 1, f"old{at}") for at in range(600)])
+    return tmp_path
+
+
+@pytest.fixture
+def held_merges(monkeypatch):
+    """A merge behind a stream waits until this is set."""
+    go, merged = threading.Event(), merging._merged
+    monkeypatch.setattr(merging, "_merged", lambda *given: go.wait(20) and merged(*given))
+    monkeypatch.setattr(merging, "SMALL_BYTES", 0)
+    yield go
+    go.set()
+
+
+def test_a_small_edit_writes_only_what_it_changes(star):
+    (first,) = layers_of(star)
+    done = update(star, add=[("old7", "new")], remove=[(9, "old8")])
+    assert done.bytes < 3000 < merging.SMALL_BYTES < layers_of(star)[first].bytes
+    index = hopsketch.open(star, verify=True)
+    assert [index.distance(0, node).distance for node in ("old7", "old8", "new")] == [2, None, 3]
+    assert len(set(index.sample(30_000))) == len(index.sample(30_000)) == 20_602
+
+
+def test_a_later_version_opens_and_verifies_only_its_new_layer(star):
+    earlier = open_store(star, verify=True)
+    update(star, add=[("old7", "new")])
+    old, new = (star / name for name in layers_of(star))
+    overwrite(old, 0, b"x")
+    assert open_store(star, verify=True, previous=earlier).layers[0] is earlier.layers[0]
+    overwrite(new, 0, b"x")
+    with pytest.raises(hopsketch.BadIndex, match=new.name):
+        open_store(star, verify=True, previous=earlier)
+
+
+def test_layers_stay_few_and_a_byte_is_seldom_written_again(star, monkeypatch):
+    monkeypatch.setattr(merging, "SMALL_BYTES", 0)
+    sizes, counts = [], []
+    for at in range(40):
+        sizes.append(update(star, add=[(1000 + at, f"new{at}")]).bytes)
+        counts.append(len(layers_of(star)))
+    assert 3 < max(counts) <= 6
+    assert sum(sizes) < 6 * 40 * sizes[0]
+    assert len(list(star.glob("layer-*"))) == counts[-1]
+
+
+@pytest.mark.parametrize(("directed", "weights"), [(False, "hops"), (True, "zeros")])
+def test_edits_go_on_beside_a_merge_and_a_later_one_publishes_it(tmp_path, held_merges, directed, weights):
+    case, random = Case.make("sparse", directed, weights), np.random.default_rng(2)
+    build(case.edge_list, tmp_path, hubs=3)
+    mirror, seen = Mirror(case, WEIGHTS[weights]), []
+    with Updater(tmp_path, Resources(1, None), SILENT, is_stream=True) as updater:
+        for step in range(16):
+            if step >= 12:
+                held_merges.set()
+                if merge := updater._merger._merge:
+                    merge.work.result()
+            send(updater, mirror.random_edits(random, 4))
+            mirror.check(hopsketch.open(tmp_path, verify=True), random)
+            seen.append(list(layers_of(tmp_path)))
+    check_invariants(tmp_path, mirror.graph, mirror.ever)
+    assert seen[11][:2] == seen[1]
+    assert not set(seen[1]) & set(seen[12])
+    assert merging.MOST_LAYERS <= max(map(len, seen)) <= merging.MOST_LAYERS + 2
+    assert sorted(path.name for path in tmp_path.glob("layer-*")) == sorted(seen[-1])
+
+
+@pytest.mark.parametrize("rival", ["sweep", "update", "rebuild"])
+def test_a_merge_gives_way_to_another_writer(tmp_path, held_merges, rival):
+    build([(0, 1)], tmp_path)
+    held_merges.set()
+    with Updater(tmp_path, Resources(1, None), SILENT, is_stream=True) as updater:
+        for node in (2, 3):
+            send(updater, [(ADD, node - 1, node, 1)])
+        updater._merger._merge.work.result()
+        if rival == "sweep":  # as by another process
+            updater._merger._merge.draft.folder.unlink()
+        else:
+            update(tmp_path, add=[(0, "x")], compact=rival == "rebuild")
+        send(updater, [(ADD, 3, 4, 1)])
+    assert hopsketch.open(tmp_path, verify=True).distance(0, 4).distance == 4
+    assert len(list(tmp_path.glob("layer-*"))) == len(layers_of(tmp_path))
