@@ -70,6 +70,26 @@ def _requests(count):
             "some long IDs": {"source": "in", "max_distance": 1e9, "limit": some},
             "long IDs": {"source": "first", "max_distance": count},
         },
+        "k_shortest_paths": {
+            "the most paths": {"source": "d0", "target": f"d{DIAMONDS}", "k": count // 10},
+            "a long line": line | {"k": count // 10},
+            "long IDs": {"source": "in", "target": "out", "k": count // 10},
+            "a repeated long ID": {"source": wide("d"), "target": "d20", "k": count // 10},
+        },
+        "common_neighbors": {
+            "a ranking": {"source": "in", "limit": 50, "targets": None},
+            "the most targets": {"source": 1, "targets": [f"d{at % 9}" for at in range(10 * count)]},
+            "a repeated long ID": {"source": 1, "targets": leaves},
+            "long IDs": {"source": "in", "targets": ["out"] * 100, "limit": count},
+            "long unknown IDs": {"source": 1, "targets": unknown},
+        },
+        "subgraph": {
+            "a long line": {"nodes": ["l0", end], "radius": count, "limit": count},
+            "a repeated long ID": {"nodes": [LONG], "radius": 1, "limit": count},
+            "long IDs": {"nodes": ["first"], "radius": count, "limit": count},
+            "the most to connect": {"nodes": [f"l{at}" for at in leaves[::23]], "connect": True},
+            "long unknown IDs": {"nodes": unknown},
+        },
         "nodes": {
             "some long IDs": {"limit": some, "after": "z"},
             "long IDs": {"prefix": "😀", "limit": count},
@@ -152,6 +172,9 @@ def _options(count):
         "sample": True,
         "seed": 1,
         "node": "in",
+        "min_distance": 1,
+        "top": count,
+        "connect": True,
     }
 
 

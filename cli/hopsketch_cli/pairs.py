@@ -1,5 +1,6 @@
 """Answer many pairs from an index as Arrow batches: in order, on every core, in bounded memory."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,10 +15,12 @@ from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read.collect import Batch
 from hopsketch_builder.read.spans import shown, to_arrow
 from hopsketch_builder.threads import thread_count
+from hopsketch_cli.console import counted
 from hopsketch_client.answers import Answer, Answers, gathered
-from hopsketch_client.errors import BadInput, UnknownNode
+from hopsketch_client.errors import BadInput, TooLarge, UnknownNode
 from hopsketch_client.ids import Ids
 from hopsketch_client.listings import Paths
+from hopsketch_client.questions.k_shortest_paths import KShortestPaths
 
 if TYPE_CHECKING:
     from hopsketch_cli.indexes import Opened
@@ -99,7 +102,13 @@ class Asker:
         return self._proved(found.source, found.target, found.distance)
 
     def within(self, source: str, radius: float, **options: Any) -> Iterator[pa.RecordBatch]:
-        found = self._index.within(source, **options, **self._options | {"max_distance": radius})
+        options = self._options | options | {"max_distance": radius if radius < math.inf else None}
+        found = self._index.within(source, **options)
+        if found.truncated and options["budget"] is None and len(found) != options.get("limit"):
+            raise TooLarge(
+                f"the service gave only {counted(len(found), 'node')} of the list. "
+                "Pass --limit to take those, or ask the index itself"
+            )
         self._report(found.unknown_tags, not found.truncated, "--limit or --budget cut the list short")
         return self._proved([source] * len(found), found.nodes, found.distances)
 
@@ -113,9 +122,14 @@ class Asker:
         """A row per path, or one row if there is none."""
         return self._listed([replace(found, path=path) for path in found.paths] or [found])
 
+    def each_of_k(self, found: KShortestPaths) -> Iterator[pa.RecordBatch]:
+        """A row per path, whose lengths are its own."""
+        rows = zip(found.distances, found.paths, strict=True)
+        return self._listed([Answer(found.source, found.target, far, far, None, path) for far, path in rows])
+
     def _proved(self, centers: list[str], nodes: list[str], lengths: Any) -> Iterator[pa.RecordBatch]:
         sources, targets = (nodes, centers) if self._is_reversed else (centers, nodes)
-        along = {"direction": "out"} if self._is_reversed else {}
+        along: dict[str, Any] = {"direction": "out"} if self._is_reversed else {}
 
         def rows(part: slice) -> pa.RecordBatch:
             ends = Ids.of(sources[part]), Ids.of(targets[part])
@@ -145,7 +159,7 @@ class Asker:
         self.exact += batch["exact"].true_count
         return batch
 
-    def _pairs(self, sources: Ids, targets: Ids, **options: str) -> pa.RecordBatch:
+    def _pairs(self, sources: Ids, targets: Ids, **options: Any) -> pa.RecordBatch:
         answers = self._index.batch(sources, targets, paths=self._paths, **self._options | options)
         return self._batch(sources, targets, answers.lower, answers.upper, answers.paths)
 

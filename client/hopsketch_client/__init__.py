@@ -17,17 +17,21 @@ if TYPE_CHECKING:
     from hopsketch_client.edges import Edges
     from hopsketch_client.errors import *  # noqa: F403
     from hopsketch_client.listings import NearestMany, Nodes, Paths, Within
+    from hopsketch_client.questions.common_neighbors import CommonNeighbors
     from hopsketch_client.questions.edits import Edited
+    from hopsketch_client.questions.k_shortest_paths import KShortestPaths
+    from hopsketch_client.questions.subgraph import Subgraph
 
 __all__ = ["Answer", "Answers", "AsyncClient", "Client", "Edges", "Edited", "Matrix", "Nearest"]
-__all__ += ["NearestMany", "Nodes", "Paths", "Within"]
+__all__ += ["CommonNeighbors", "KShortestPaths", "NearestMany", "Nodes", "Paths", "Subgraph", "Within"]
 __all__ += ["BadIndex", "HopsketchError", "InvalidRequest", "NotBuilt", "TooLarge"]  # noqa: F405
 __all__ += ["Unauthorized", "Unavailable", "UnknownNode"]  # noqa: F405
 
 
 def __getattr__(name: str) -> Any:
     """Load on first use, so that the commands start without httpx."""
-    for home in ("errors", "answers", "listings", "questions.edits", "clients") if name in __all__ else ():
+    questions = [f"questions.{one}" for one in ("edits", "common_neighbors", "k_shortest_paths", "subgraph")]
+    for home in ("errors", "answers", "listings", *questions, "clients") if name in __all__ else ():
         if value := getattr(import_module(f"{__name__}.{home}"), name, None):
             globals()[name] = value
             return value

@@ -2,20 +2,27 @@
 
 A piece is halved until it fits the limits that /info states, and those of any proxy. Each reply names its
 index; if the service swaps indexes on the way, the pieces that the old one answered are asked again. If it
-keeps doing so, the result is joined from several versions, and names them.
+keeps doing so, the result is joined from several versions, and names them. The pages of a long list
+are read in the same way.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 import orjson
 
 from hopsketch_client.errors import InvalidRequest, TooLarge, Unavailable
-from hopsketch_client.http.session import Plan, Served, Session, TooLargeForProxy
+from hopsketch_client.http.session import Plan, Reply, Served, Session, TooLargeForProxy
+from hopsketch_client.listings import Within
 from hopsketch_client.questions.base import Bulk, Lists, Piece, Question, note_unknowns, share_of
 from hopsketch_client.questions.edits import EditRequest
+from hopsketch_client.questions.fields import UNLIMITED
 from hopsketch_client.questions.pair import Pair
+from hopsketch_client.questions.within import WithinRequest
 
 T = TypeVar("T")
 
@@ -43,20 +50,74 @@ def _ask(session: Session, question: Question[T]) -> Plan[T]:
         pieces, versions = yield from (asked := _Pieces(session, question)).ask()
         result = question.join_versions(pieces, versions) if versions else question.join(pieces)
         return _with_unknowns(question, cast(T, result), asked.last_reply)
+    if isinstance(question, WithinRequest):
+        return cast(T, (yield from _in_pages(session, question)))
+    return cast(T, (yield from _once(session, question))[0])
+
+
+def _once(session: Session, question: Question[T]) -> Plan[tuple[T, Reply]]:
     fields, reply = question.to_wire(), None
     # An older service refuses what it does not know in a body, where it would ignore a filter in a URL.
-    if not (question.has_filters or (isinstance(question, Pair) and question.direction != "out")):
+    is_reversed = isinstance(question, Pair) and question.direction != "out"
+    if not (question.has_filters or is_reversed or [] in fields.values()):
         try:
             reply = yield from session.get(question.route, **fields)
         except TooLarge:  # perhaps only for a URL
             if "POST" not in question.methods:
                 raise
     if reply is None:
-        _, reply = yield from session.post(question.route, _encode(fields))
+        reply = yield from session.post(question.route, _encode(fields))
     try:
-        return _with_unknowns(question, question.read(reply), reply)
+        return _with_unknowns(question, question.read(reply.body), reply.body), reply
     except (KeyError, TypeError, ValueError):
         raise session.wrong_reply() from None
+
+
+def _in_pages(session: Session, question: WithinRequest) -> Plan[Within]:
+    """Most lists fit one reply, so the limits are fetched only once one does not."""
+    try:
+        found, reply = yield from _once(session, question)
+    except TooLarge:
+        if not question.limit:
+            raise
+    else:
+        if "next_offset" not in reply.body or len(found) == question.limit:
+            return found
+    yield from session.read_info()
+    for pause in _PAUSES[:-1]:
+        if pause:
+            yield pause
+        if pages := (yield from _pages(session, question, of_one_index=True)):
+            return _joined([page for page, _ in pages], ())
+    pages = yield from _pages(session, question, of_one_index=False)
+    indexes = {index for _, index in pages}
+    return _joined([page for page, _ in pages], _versions(session, indexes) if len(indexes) > 1 else ())
+
+
+def _pages(
+    session: Session, question: WithinRequest, of_one_index: bool
+) -> Plan[list[tuple[Within, Served]]]:
+    """With `of_one_index`, it gives none as soon as another index answers."""
+    limits, pages, count = session.info["limits"], list[tuple[Within, Served]](), 0
+    budget = limits["max_budget"] if question.budget is None else question.budget
+    while question.limit is None or count < question.limit:
+        size = min(limits["max_nodes"], (question.limit or UNLIMITED) - count)
+        asked = replace(question, offset=question.offset + count, limit=size, budget=budget)
+        page, reply = yield from _once(session, asked)
+        if of_one_index and pages and reply.served != pages[0][1]:
+            return []
+        pages.append((page, reply.served))
+        count += len(page)
+        if len(page) < size or "next_offset" not in reply.body:
+            break
+    return pages
+
+
+def _joined(pages: list[Within], versions: tuple[int, ...]) -> Within:
+    rows = sorted(dict(row for page in pages for row in page).items(), key=itemgetter(1))
+    distances, last = np.array([distance for _, distance in rows], np.float64), pages[-1]
+    rest = last.truncated or bool(versions), last.unknown_tags, last.unknown_values, versions
+    return Within([node for node, _ in rows], distances, *rest)
 
 
 def _with_unknowns(question: Question[T], result: T, reply: Any) -> T:
@@ -86,10 +147,7 @@ class _Pieces:
                 return (yield from self._in_best_layout())
             except TooLarge:
                 pass  # the service may have been restarted with lower limits
-        info = yield from session.get("info")
-        if "limits" not in info:
-            raise session.wrong_reply()
-        session.info = info
+        yield from session.read_info()
         return (yield from self._in_best_layout())
 
     def _in_best_layout(self) -> Plan[_Answered]:
@@ -138,11 +196,7 @@ class _Pieces:
                     break  # it changed during this pass too, so the rest would be asked in vain
             if not (stale := [at for at, index in indexes.items() if index != latest]):
                 return _Answered(list(parts.values()), ())
-        if self._session.one_version or not (versions := _successive({*indexes.values()})):
-            raise Unavailable(
-                "the service kept changing its index, so no one index answered the whole request"
-            )
-        return _Answered(list(parts.values()), versions)
+        return _Answered(list(parts.values()), _versions(self._session, {*indexes.values()}))
 
     def _parts(self, piece: Piece) -> Lists:
         return {field: items[piece[field].start : piece[field].stop] for field, items in self._lists.items()}
@@ -178,11 +232,13 @@ class _Pieces:
         return self._question.cells(half) < self._question.cells(piece)
 
 
-def _successive(indexes: set[Served]) -> tuple[int, ...]:
-    """Their versions, if those are of one history. Otherwise they may be of unrelated graphs."""
+def _versions(session: Session, indexes: set[Served]) -> tuple[int, ...]:
+    """Of several indexes. Unless those are of one history they may be unrelated graphs, so it raises."""
     versions = {int(index.version) for index in indexes if index.version.isdecimal()}
     is_one_line = len(versions) == len(indexes) and len({index.history for index in indexes}) == 1
-    return tuple(sorted(versions)) if is_one_line else ()
+    if session.one_version or not is_one_line:
+        raise Unavailable("the service kept changing its index, so no one index answered the whole request")
+    return tuple(sorted(versions))
 
 
 def _encode(value: object) -> bytes:

@@ -18,14 +18,17 @@ from hopsketch_client.http.pools import AsyncPool, Pool
 from hopsketch_client.http.session import Outcome, Session, Written, WrongReply
 from hopsketch_client.questions.base import Question, described_as
 from hopsketch_client.questions.batch import BatchRequest
+from hopsketch_client.questions.common_neighbors import CommonNeighborsRequest
 from hopsketch_client.questions.edits import EditRequest
 from hopsketch_client.questions.info import InfoRequest
+from hopsketch_client.questions.k_shortest_paths import KShortestPathsRequest
 from hopsketch_client.questions.matrix import MatrixRequest
 from hopsketch_client.questions.nearest import NearestRequest
 from hopsketch_client.questions.nearest_many import NearestManyRequest
 from hopsketch_client.questions.neighborhood import NeighborhoodRequest
 from hopsketch_client.questions.nodes import NodesRequest, sample
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest, PathsRequest
+from hopsketch_client.questions.subgraph import SubgraphRequest
 from hopsketch_client.questions.tags import TagsRequest
 from hopsketch_client.questions.within import WithinRequest
 
@@ -122,6 +125,9 @@ class Client(_BaseClient[Pool]):
     path = _blocking(PathRequest)
     paths = _blocking(PathsRequest)
     within = _blocking(WithinRequest)
+    k_shortest_paths = _blocking(KShortestPathsRequest)
+    common_neighbors = _blocking(CommonNeighborsRequest)
+    subgraph = _blocking(SubgraphRequest)
     batch = _blocking(BatchRequest)
     matrix = _blocking(MatrixRequest)
     nearest = _blocking(NearestRequest)
@@ -162,6 +168,9 @@ class AsyncClient(_BaseClient[AsyncPool]):
     path = _awaitable(PathRequest)
     paths = _awaitable(PathsRequest)
     within = _awaitable(WithinRequest)
+    k_shortest_paths = _awaitable(KShortestPathsRequest)
+    common_neighbors = _awaitable(CommonNeighborsRequest)
+    subgraph = _awaitable(SubgraphRequest)
     batch = _awaitable(BatchRequest)
     matrix = _awaitable(MatrixRequest)
     nearest = _awaitable(NearestRequest)

@@ -40,27 +40,11 @@ class Edges(list[Step]):
 
         A kept column that has the name of one of those is called `data.NAME`.
         """
-        import pandas as pd
-
-        frame = pd.DataFrame(columns := self._columns(), dtype=object).convert_dtypes()
-        frame = frame.assign(
-            **{end: pandas_ids(Ids.of(columns[end]), id_type) for end in ("source", "target")}
-        )
-        frame.attrs["truncated"] = self.truncated
-        return frame
+        return edge_frame(self._columns(), [edge for step in self for edge in step], id_type, self.truncated)
 
     def to_arrow(self) -> Any:
         """The same as a table. A column of mixed types holds JSON."""
-        import pyarrow as pa
-
-        def convert(values: list[Any]) -> Any:
-            try:
-                return pa.array(values)
-            except (pa.ArrowException, OverflowError):
-                return pa.array([None if value is None else json.dumps(value) for value in values])
-
-        columns = {name: convert(values) for name, values in self._columns().items()}
-        return pa.table(columns, metadata={"truncated": json.dumps(self.truncated)})
+        return edge_arrow(self._columns(), [edge for step in self for edge in step], self.truncated)
 
     def _columns(self) -> dict[str, list[Any]]:
         steps, edges = (
@@ -72,13 +56,48 @@ class Edges(list[Step]):
             "source": [self.path[at] for at in steps],
             "target": [self.path[at + 1] for at in steps],
         }
-        columns |= {name: [edge[name] for edge in edges] for name in ("id", "weight", "reversed")}
-        for name in edges[0]["data"] if edges else ():
-            columns[f"data.{name}" if name in columns else name] = [edge["data"][name] for edge in edges]
-        return columns
+        return columns | {name: [edge[name] for edge in edges] for name in ("id", "weight", "reversed")}
+
+
+def _with_kept(columns: dict[str, list[Any]], edges: Step) -> dict[str, list[Any]]:
+    for name in edges[0]["data"] if edges else ():
+        columns[f"data.{name}" if name in columns else name] = [edge["data"][name] for edge in edges]
+    return columns
+
+
+def edge_frame(columns: dict[str, list[Any]], edges: Step, id_type: IdType, truncated: bool) -> Any:
+    """Some `columns`, with a source and a target among them, and then the kept columns of the `edges`."""
+    import pandas as pd
+
+    frame = pd.DataFrame(_with_kept(columns, edges), dtype=object).convert_dtypes()
+    frame = frame.assign(**{end: pandas_ids(Ids.of(columns[end]), id_type) for end in ("source", "target")})
+    frame.attrs["truncated"] = truncated
+    return frame
+
+
+def edge_arrow(columns: dict[str, list[Any]], edges: Step, truncated: bool) -> Any:
+    """The same as a table."""
+    import pyarrow as pa
+
+    def convert(values: list[Any]) -> Any:
+        try:
+            return pa.array(values)
+        except (pa.ArrowException, OverflowError):
+            return pa.array([None if value is None else json.dumps(value) for value in values])
+
+    converted = {name: convert(values) for name, values in _with_kept(columns, edges).items()}
+    return pa.table(converted, metadata={"truncated": json.dumps(truncated)})
 
 
 def read_edges(fields: Mapping[str, Any]) -> Edges | None:
     """From the JSON of an answer, if it has them."""
     steps = fields.get("edges")
     return None if steps is None else Edges(steps, fields["path"], fields["edges_truncated"])
+
+
+def read_edges_of_paths(fields: Mapping[str, Any], most: int) -> list[Edges]:
+    """From the JSON of several `paths`, which says only whether any of them lacks some edges."""
+    return [
+        Edges(steps, path, fields["edges_truncated"] and most in map(len, steps))
+        for steps, path in zip(fields["edges"], fields["paths"], strict=True)
+    ]

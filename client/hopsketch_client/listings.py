@@ -60,10 +60,11 @@ class Within(Sequence[Reached]):
     """Nodes with their proved distances, closest first. `dict()` of it maps each node to its distance.
 
     `truncated` says that a limit or a budget may have left some out. None of those is closer than the last.
-    `unknown_tags` lists the tags asked for that no node has.
+    `unknown_tags` lists the tags asked for that no node has. If a client's pages came from `mixed_versions`,
+    any node may be missing, and `truncated` is true.
     """
 
-    __slots__ = ("_nodes", "distances", "truncated", "unknown_tags", "unknown_values")
+    __slots__ = ("_nodes", "distances", "mixed_versions", "truncated", "unknown_tags", "unknown_values")
 
     def __init__(
         self,
@@ -72,8 +73,10 @@ class Within(Sequence[Reached]):
         truncated: bool,
         unknown_tags: Iterable[str] = (),
         unknown_values: Iterable[Any] = (),
+        mixed_versions: tuple[int, ...] = (),
     ) -> None:
         self._nodes, self.distances, self.truncated = nodes, distances, truncated
+        self.mixed_versions = mixed_versions
         self.unknown_tags, self.unknown_values = list(unknown_tags), list(unknown_values)
 
     @property
@@ -85,7 +88,8 @@ class Within(Sequence[Reached]):
         return nodes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Within, (self.nodes, self.distances, self.truncated, self.unknown_tags, self.unknown_values)
+        rest = self.truncated, self.unknown_tags, self.unknown_values, self.mixed_versions
+        return Within, (self.nodes, self.distances, *rest)
 
     def __len__(self) -> int:
         return len(self.distances)
@@ -128,7 +132,7 @@ class Within(Sequence[Reached]):
 
     def __repr__(self) -> str:
         shown = _some([tuple(one) for one in self[: _SHOWN + 1]])
-        return f"Within({len(self):,} nodes, truncated={self.truncated}, {shown})"
+        return f"Within({len(self):,} nodes{versions_shown(self)}, truncated={self.truncated}, {shown})"
 
 
 class NearestRow(NamedTuple):

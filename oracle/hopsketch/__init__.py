@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from hopsketch_client.clients import AsyncClient, Client
     from hopsketch_client.edges import Edges
     from hopsketch_client.listings import NearestMany, Nodes, Paths, Within
+    from hopsketch_client.questions.common_neighbors import CommonNeighbors
     from hopsketch_client.questions.edits import Edited
+    from hopsketch_client.questions.k_shortest_paths import KShortestPaths
+    from hopsketch_client.questions.subgraph import Subgraph
 
     __version__: str
 
@@ -36,18 +39,21 @@ __all__ = [
     "BadInput",
     "BuildFailed",
     "Client",
+    "CommonNeighbors",
     "Edges",
     "Edited",
     "HopsketchError",
     "Index",
     "InputWarning",
     "InvalidRequest",
+    "KShortestPaths",
     "Matrix",
     "Nearest",
     "NearestMany",
     "Nodes",
     "NotBuilt",
     "Paths",
+    "Subgraph",
     "TooLarge",
     "Unauthorized",
     "Unavailable",

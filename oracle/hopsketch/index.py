@@ -6,7 +6,19 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from hopsketch.native.precompile import load_kernels
 from hopsketch.query.engine import Engine
-from hopsketch.questions import batch, matrix, nearest, nearest_many, neighborhood, pair, tags, within
+from hopsketch.questions import (
+    batch,
+    common_neighbors,
+    k_shortest_paths,
+    matrix,
+    nearest,
+    nearest_many,
+    neighborhood,
+    pair,
+    subgraph,
+    tags,
+    within,
+)
 from hopsketch.questions.context import Context, Opened, finish
 from hopsketch.questions.filters import apply_filters, with_unknowns
 from hopsketch.storage.manifest import PathLike
@@ -16,12 +28,15 @@ from hopsketch_client.errors import InvalidRequest, Unavailable
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.base import Question, described_as
 from hopsketch_client.questions.batch import BatchRequest
+from hopsketch_client.questions.common_neighbors import CommonNeighborsRequest
+from hopsketch_client.questions.k_shortest_paths import KShortestPathsRequest
 from hopsketch_client.questions.matrix import MatrixRequest
 from hopsketch_client.questions.nearest import NearestRequest
 from hopsketch_client.questions.nearest_many import NearestManyRequest
 from hopsketch_client.questions.neighborhood import NeighborhoodRequest
 from hopsketch_client.questions.nodes import NodesRequest, sample
 from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest, PathsRequest
+from hopsketch_client.questions.subgraph import SubgraphRequest
 from hopsketch_client.questions.tags import TagsRequest
 from hopsketch_client.questions.within import WithinRequest
 
@@ -89,6 +104,9 @@ class Index:
     path = _with_shortcut(_method(PathRequest, pair.path), Engine.path_at_once)
     paths = _method(PathsRequest, pair.paths)
     within = _method(WithinRequest, within.within)
+    k_shortest_paths = _method(KShortestPathsRequest, k_shortest_paths.k_shortest_paths)
+    common_neighbors = _method(CommonNeighborsRequest, common_neighbors.common_neighbors)
+    subgraph = _method(SubgraphRequest, subgraph.subgraph)
     batch = _method(BatchRequest, batch.batch)
     matrix = _method(MatrixRequest, matrix.matrix)
     nearest = _method(NearestRequest, nearest.nearest)

@@ -307,6 +307,37 @@ def test_a_services_url_gives_what_its_folder_gives(query, index, save, monkeypa
             query(command="verify", index=server.url)
 
 
+def test_alternative_paths_common_neighbours_and_subgraphs(query, tmp_path):
+    paths = list(itertools.islice(nx.shortest_simple_paths(GRAPH, *FAR, "weight"), 3))
+    lengths = [nx.path_weight(GRAPH, path, "weight") for path in paths]
+    assert json.loads(query(*FAR, "--k-shortest-paths", 3, "--json"))["distances"] == lengths
+    told = query(*FAR, "--k-shortest-paths", 3, "--edges").splitlines()
+    assert [float(line.split(":")[0]) for line in told if line[0] != " "] == lengths
+    assert sum(line[0] == " " for line in told) == sum(line.count(" -> ") for line in told if line[0] != " ")
+    query(*FAR, "--k-shortest-paths", 3, "-o", tmp_path / "paths.parquet")
+    assert parquet.read_table(tmp_path / "paths.parquet")["distance"].to_pylist() == lengths
+
+    source, (middle, target, *_) = paths[0][0], paths[0][1:]
+    shared = {"target": target, "count": 1, "nodes": [middle]}
+    assert lines(query(source, target, "--common-neighbors", "--json")) == [shared]
+    assert lines(query(source, "--targets", "-", "--common-neighbors", "--json", stdin=f"x\n{target}\n")) == [
+        shared
+    ]
+    assert shared in lines(query(source, "--common-neighbors", "--top", 99, "--json"))
+
+    ball = nx.ego_graph(GRAPH, source, 4, distance="weight")
+    query(source, "--subgraph", "--radius", 4, "-o", tmp_path / "edges.parquet")
+    rows = parquet.read_table(tmp_path / "edges.parquet").to_pylist()
+    assert {(row["source"], row["target"], row["weight"]) for row in rows} == {*ball.edges(data="weight")}
+    assert query(source, "--subgraph") == "source,target,id,weight\n"
+    assert len(query(source, "--subgraph", "--radius", 4, "--max-edges", 2).splitlines()) >= 3
+    assert json.loads(query(*FAR, "--subgraph", "--connect", "--json"))["connected"]
+
+    beyond = sorted(length for length in TRUTH[source].values() if length >= 3)[1:]
+    rows = lines(query(source, "--within", "inf", "--min-distance", 3, "--offset", 1, "--json"))
+    assert [row["distance"] for row in rows] == beyond
+
+
 def test_search_and_skipping(query):
     assert query("--search", "LINES two", "--json") == '"two\\nlines"\n'
     assert query("--search", "2", "--limit", 2) == "2\n20\n"
@@ -327,6 +358,11 @@ def test_search_and_skipping(query):
         "1 --within -1",
         "--search a --avoid 3",
         "--search a --max-distance 3",
+        "1 --k-shortest-paths 2",
+        "1 2 --radius 2",
+        "1 2 --common-neighbors --top 3",
+        "1 --subgraph --path",
+        "1 2 --offset 3",
     ],
 )
 def test_options_that_do_not_go_together_are_named(query, wrong):

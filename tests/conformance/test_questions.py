@@ -41,13 +41,17 @@ def test_every_asker_agrees_with_networkx(published, question):
 def test_an_unknown_node_is_named(published):
     known = next(iter(published.reference.graph))
     for asker in published.askers.values():
-        for method, options in product(("distance", "path", "paths"), ({}, {"avoid": [known]})):
+        for method, options in product(
+            ("distance", "path", "paths", "k_shortest_paths"), ({}, {"avoid": [known]})
+        ):
             for pair in ((known, UNKNOWN), (UNKNOWN, known)):
                 with pytest.raises(hopsketch.UnknownNode, match=UNKNOWN):
                     getattr(asker, method)(*pair, **options)
         for method, *arguments in [
             ("bounds", known, UNKNOWN),
             ("within", UNKNOWN, 1),
+            ("common_neighbors", UNKNOWN),
+            ("common_neighbors", UNKNOWN, [known]),
             ("nearest", UNKNOWN, [known]),
             ("nearest", known, [known, UNKNOWN]),
         ]:

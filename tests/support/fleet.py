@@ -57,7 +57,8 @@ def following(folder, write_key=None):
     build([(0, 1)], folder, shards=3)
     writing = ("--write-key", write_key) if write_key else ()
     with contextlib.ExitStack() as stack:
-        commands = (folder, *writing), (folder, "--shard", "0-1"), (folder, "--shard", "2")
+        listing = "--max-pairs", 10**6  # so that it ranks all the members of a tag where an `Index` would
+        commands = (folder, *writing, *listing), (folder, "--shard", "0-1"), (folder, "--shard", "2")
         service, *shards = start_all(stack, *commands)
         peers = ",".join(shard.url for shard in shards)
         (router,) = start_all(stack, (None, "--peers", peers, "--graph", folder))

@@ -11,8 +11,9 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from itertools import cycle, pairwise, product
+from itertools import combinations, cycle, islice, pairwise, product
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -71,6 +72,13 @@ def option_values(reference):
         "skip_unknown": [True],
         "offset": [3],
         "tags": [["even"], ["rare"], ["a+b é", "even"]],
+        "within.offset": [3, 10**6],
+        "min_distance": [reference.distance(way[0], way[1]), reference.distance(way[0], way[1]) + 0.001],
+        "top": [1, 1000],
+        "common_neighbors.limit": [0, 1],
+        "radius": [reference.distance(way[0], way[1]), reference.distance(way[0], way[len(way) // 2])],
+        "connect": [True],
+        "subgraph.max_edges": [1, 3],
         "tags.after": ["b"],
         "tags.node": [way[0], way[1]],
         "nodes.search": ["B A", "N1"],
@@ -143,9 +151,13 @@ def within(ask):
     for source, share in ((ask.way[0], 0.5), (ask.way[-1], 0.5), (ask.way[1], 0)):
         lengths = sorted(ask.reference.lengths(source, direction).values())
         found = ask(source, radius := lengths[int(share * len(lengths))])
-        if "tags" in ask.options:
-            wanted = truth.ranked(source, None, ask.options | {"max_distance": radius})
-            check_rows(ask, list(found), wanted, wanted[:limit], is_whole=not ask.is_limited)
+        if {"tags", "offset", "min_distance"} & {*ask.options}:
+            least, first = ask.options.get("min_distance", 0), ask.options.get("offset", 0)
+            ranked = truth.ranked(source, None, ask.options | {"max_distance": radius})
+            page = (wanted := [row for row in ranked if row[1] >= least][first:])[:limit]
+            is_in_order = "tags" in ask.options and not ask.is_limited
+            check_rows(ask, list(found), ranked, page, is_whole=is_in_order)
+            assert ask.is_limited or len(found) == len(page)
             assert found.truncated == (len(found) < len(wanted)) or (ask.is_limited and found.truncated)
             continue
         found = hopsketch.Within(
@@ -153,6 +165,113 @@ def within(ask):
         )
         graph, units = truth.starting_at(source, direction), round(radius * truth.scale)
         check_within(found, graph, source, units, limit=limit, scale=truth.scale, may_give_up=ask.is_limited)
+
+
+@question
+def k_shortest_paths(ask):
+    truth, farthest = ask.truth, ask.options.get("max_distance", math.inf)
+    for (source, target), k in zip(ask.pairs(2), (6, 3), strict=True):
+        found, graph = ask(source, target, k), truth.starting_at(source, ask.direction)
+        lengths = list(map(truth.read, found.distances))
+        assert lengths == sorted(lengths) == [truth.length_of(path, ask.direction) for path in found.paths]
+        assert len({*map(tuple, found.paths)}) == len(found.paths) <= k
+        assert all((path[0], path[-1], len({*path})) == (source, target, len(path)) for path in found.paths)
+        assert found.exact or ask.is_limited
+        if found.exact:
+            is_joined = truth.distance(source, target, ask.direction) < math.inf
+            paths = nx.shortest_simple_paths(graph, source, target, "weight") if is_joined else ()
+            wanted = (truth.length_of(path, ask.direction) for path in islice(paths, k))
+            assert lengths == [length for length in wanted if length <= farthest]
+        for path, steps in zip(found.paths, found.edges, strict=True) if ask.options.get("edges") else ():
+            check_edges(truth, path, steps, ask.options.get("max_edges", 100), ask.direction)
+
+
+@question
+def common_neighbors(ask):
+    source, options = ask.way[0], ask.options
+    graph, middles = ask.truth.starting_at(source, ask.direction), defaultdict(set)
+    around = {*graph[source]} if source in graph else set()
+    for middle in around:
+        for target in graph[middle]:
+            middles[target].add(middle)
+    results = [ranking := ask(source)]
+    counts = sorted((len(middles[node]) for node in middles.keys() - around - {source}), reverse=True)
+    assert not {one.target for one in ranking} & {source, *around}
+    assert len({one.target for one in ranking}) == len(ranking)
+    assert [one.count for one in ranking] == counts[: options.get("top", 20)] or not ranking.exact
+    if "top" not in options:
+        targets = [
+            *ask.way[:3],
+            *list(middles)[:5],
+            *(target for _, target in ask.pairs(ask.sizes(3, large=300)[-1])),
+        ]
+        results.append(found := ask(source, [UNKNOWN, *targets]))
+        assert ([one.target for one in found], found.unknown) == (targets, [UNKNOWN])
+        assert options or len(ask(source, [])) == 0
+    for found in results:
+        assert found.exact or ask.is_limited
+        for one in found:
+            assert one.count == len(middles[one.target]) or (one.count is None and not found.exact)
+            assert len({*one.nodes} & middles[one.target]) == len(one.nodes)
+            assert len(one.nodes) == min(one.count or 0, options.get("limit", 10))
+
+
+@question
+def subgraph(ask):
+    truth, options, limit = ask.truth, ask.options, ask.options.get("limit", 1000)
+    given = list(dict.fromkeys([ask.way[0], ask.way[1], ask.way[-1], *ask.pairs(2)[1]]))
+    found, lengths = ask([*given, UNKNOWN, given[0]]), {}
+    given = [node for node in given if node in truth.graph]
+    for node, length in (row for one in given for row in truth.lengths(one, ask.direction).items()):
+        if length <= options.get("radius", 0):
+            lengths[node] = min(length, lengths.get(node, length))
+    assert (found.unknown, found.nodes[: len(given)]) == ([UNKNOWN], given[:limit])
+    assert len({*found.nodes}) == len(found.nodes) <= limit
+    assert found.directed == ask.reference.graph.is_directed()
+    listed = [lengths.get(node, math.inf) for node in found.nodes]
+    if not options.get("connect"):
+        assert listed == sorted(lengths.values())[: len(listed) if ask.is_limited else limit]
+        assert found.truncated == (len(listed) < len(lengths) or found.edges_truncated) or ask.is_limited
+        assert found.truncated or len(listed) == len(lengths)
+    elif not found.truncated:
+        assert listed[: len(lengths)] == sorted(lengths.values())
+        check_tree(ask.reference.under(options | {"direction": "both"}), given, found, lengths)
+    else:
+        assert ask.is_limited or found.edges_truncated or len(listed) == limit
+    one_way, edges = ask.reference.under(options | {"direction": "out"}), defaultdict(list)
+    pairs = list(one_way.graph.subgraph(found.nodes).edges)
+    for edge in found.edges:
+        ends = edge["source"], edge["target"]
+        is_turned = ends not in pairs
+        edges[ends[::-1] if is_turned else ends].append(edge | {"reversed": is_turned})
+        assert not (is_turned and found.directed)
+    assert edges.keys() <= {*pairs}
+    count = sum(len(one_way.edges_between(*ends)) for ends in pairs)
+    assert len(found.edges) == min(count, options.get("max_edges", count)) or ask.is_limited
+    assert found.edges_truncated == (len(found.edges) < count) or (ask.is_limited and found.edges_truncated)
+    for ends, step in edges.items():
+        check_edges(one_way, ends, [step], len(step))
+
+
+def check_tree(truth, given, found, around):
+    """The listed nodes join the given ones as lightly as a spanning tree of their distances does."""
+
+    def spanning_tree(reference):
+        graph = nx.Graph()
+        graph.add_nodes_from(given)
+        lengths = ((one, other, reference.distance(one, other)) for one, other in combinations(given, 2))
+        graph.add_weighted_edges_from(edge for edge in lengths if edge[2] < math.inf)
+        return sorted(weight for *_, weight in nx.minimum_spanning_tree(graph).edges(data="weight"))
+
+    inside = truth.under({"avoid": [node for node in truth.graph if node not in found.nodes]})
+    inside.impassable = truth.impassable & {*found.nodes}
+    assert spanning_tree(inside) == (wanted := spanning_tree(truth))
+    assert found.connected == (len(wanted) >= len(given) - 1)
+    for node in {*found.nodes} - {*around}:  # each lies on a link of such a tree
+        ways = (
+            truth.distance(one, node) + truth.distance(node, other) for one, other in combinations(given, 2)
+        )
+        assert any(way == pytest.approx(length) for way in ways for length in wanted)
 
 
 @question
@@ -280,13 +399,9 @@ def check_rows(ask, rows, ranked, page, is_whole=True):
 
 def check_bounds(ask, lower, upper, source, target, may_give_up=False):
     """They always hold. They meet unless the search was limited, or the pair is beyond `max_distance`."""
-    lower, truth, upper = (
-        ask.truth.read(lower),
-        ask.truth.distance(source, target, ask.direction),
-        ask.truth.read(upper),
-    )
-    assert lower <= truth <= upper, (source, target)
-    if lower != upper:
+    truth = ask.truth.distance(source, target, ask.direction)
+    assert ask.truth.read(lower) <= truth <= ask.truth.read(upper), (source, target)
+    if ask.truth.read(lower) != ask.truth.read(upper):
         assert may_give_up or ask.is_limited or lower > ask.options.get("max_distance", math.inf)
         ask.unproved += 1
 

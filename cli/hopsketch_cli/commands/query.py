@@ -6,8 +6,7 @@ import math
 import re
 import time
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import chain, pairwise
+from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -22,8 +21,9 @@ from hopsketch_client.errors import InvalidRequest, UnknownNode
 
 if TYPE_CHECKING:
     from hopsketch_cli.indexes import Opened
-    from hopsketch_client.answers import Answer, Answers
-    from hopsketch_client.listings import Nodes, Paths
+    from hopsketch_client.answers import Answers
+    from hopsketch_client.listings import Nodes
+    from hopsketch_client.questions.k_shortest_paths import KShortestPaths
 
 _MODES = [
     set(words.split())
@@ -33,19 +33,39 @@ _MODES = [
     )
 ]
 _MODE_WORDS = set().union(*_MODES)
-_NEEDS = [  # an option, those of which it needs one, and their names in a message
-    ("keep_columns", "pairs", "--pairs"),
-    ("all_paths", "target", "SOURCE TARGET"),
-    ("edges", "target", "SOURCE TARGET"),
-    ("skip_unknown", "nearest members", "--nearest or --candidates"),
-    ("limit", "all_paths within search members", "--all-paths, --within, --search, --tag or --candidates"),
+_OWN_MODES = {  # of the questions that a flag names: the lists of IDs that each may have, and their names
+    "common_neighbors": (
+        [{"source"}, {"source", "target"}, {"source", "targets"}],
+        "SOURCE, alone or with TARGET or --targets",
+    ),
+    "subgraph": ([{"source"}, {"source", "target"}, {"sources"}], "SOURCE, or SOURCE TARGET, or --sources"),
+    "k_shortest_paths": ([{"source", "target"}], "SOURCE TARGET"),
+}
+_NEEDS = [  # an option, and those of which it needs one
+    ("keep_columns", "pairs"),
+    ("all_paths", "target"),
+    ("edges", "target"),
+    ("max_edges", "edges subgraph"),
+    ("skip_unknown", "nearest candidates tag"),
+    ("limit", "all_paths within search tag candidates common_neighbors subgraph"),
+    ("min_distance", "within"),
+    ("offset", "within"),
+    ("top", "common_neighbors"),
+    ("radius", "subgraph"),
+    ("connect", "subgraph"),
 ]
+_OF_PATHS = ("path", "edges", "all_paths", "max_distance", "no_search", "k_shortest_paths")
 _FILTERS = ("avoid", "avoid_edges", "avoid_edge_id", "where", "avoid_tag", "through_tag", "max_degree")
 _CLASHES = {
     "no_search": ("all_paths", "within", "budget", *_FILTERS),
     "max_distance": ("within",),
     "output": ("search", "edges"),
     "edges": ("all_paths",),
+    "k_shortest_paths": ("all_paths", "no_search"),
+    "common_neighbors": (*_OF_PATHS, "subgraph"),
+    "subgraph": _OF_PATHS,
+    "top": ("target", "targets"),
+    "skip_unknown": ("within",),
     "search": ("max_distance", "path", "direction", *_FILTERS),
 }
 _READING = ("columns", "format", "sheet", "header", "delimiter", "comments", "encoding")
@@ -54,6 +74,13 @@ _MAY_HOLD_EDGE_IDS = re.compile(r"(edge)?[\W_]*(id|key)|edge|column_\d+", re.IGN
 
 def _many(*names: str, help: str, metavar: str | None = "FILE") -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel="Many pairs")
+
+
+def _around(*names: str, help: str, metavar: str | None = None, **options: Any) -> Any:
+    panel = "Around a node"
+    return typer.Option(
+        *names, help=help, metavar=metavar, show_default=False, rich_help_panel=panel, **options
+    )
 
 
 def _filter(*names: str, help: str, metavar: str | None, **options: Any) -> Any:
@@ -76,9 +103,36 @@ def query(
     all_paths: Annotated[
         bool, typer.Option("--all-paths", help="Count the shortest paths, and list the first 100.")
     ] = False,
-    within: Annotated[
-        float | None, typer.Option(metavar="D", help="List the nodes up to D from SOURCE, closest first.")
+    k_shortest_paths: Annotated[
+        int | None, typer.Option(min=1, metavar="K", help="List the K shortest paths that have no loops.")
     ] = None,
+    max_edges: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The most edges to list for a step, or in a subgraph."),
+    ] = None,
+    within: Annotated[
+        float | None,
+        _around(metavar="D", help="List the nodes up to D from SOURCE, closest first; inf for all."),
+    ] = None,
+    min_distance: Annotated[float | None, _around(metavar="D", help="Leave out those closer than D.")] = None,
+    offset: Annotated[int | None, _around(min=0, metavar="N", help="Skip the N closest.")] = None,
+    common_neighbors: Annotated[
+        bool,
+        _around(
+            "--common-neighbors",
+            help="List those of SOURCE with TARGET or --targets, or else rank who has most.",
+        ),
+    ] = False,
+    top: Annotated[
+        int | None, _around(min=1, metavar="N", help="How many to rank. The default is 20.")
+    ] = None,
+    subgraph: Annotated[
+        bool, _around("--subgraph", help="List the edges among SOURCE and TARGET, or among --sources.")
+    ] = False,
+    radius: Annotated[float | None, _around(metavar="D", help="Add the nodes up to D from those.")] = None,
+    connect: Annotated[
+        bool, _around("--connect", help="Add the nodes of a light tree that joins them.")
+    ] = False,
     tag: Annotated[
         list[str] | None,
         typer.Option(
@@ -96,7 +150,7 @@ def query(
         list[str] | None,
         _filter(
             metavar="TEST",
-            help="Use only the edges that pass, as in kind=owns or amount>=100. Can be repeated.",
+            help="Use only the edges that pass, as in kind=owns or amount>100. Can be repeated.",
         ),
     ] = None,
     avoid: Annotated[
@@ -174,6 +228,9 @@ def query(
     searching |= {"avoid_tags": avoid_tag, "through_tags": through_tag}
     limit = limit if nearest is None else nearest
     most: dict[str, Any] = {} if limit is None else {"limit": limit}
+    listing: dict[str, Any] = {"edges": edges} | ({"max_edges": max_edges} if max_edges else {})
+    from hopsketch_cli.wording import describe, describe_k_shortest, describe_paths
+
     with open_index(index, api_key) as opened, _suggesting():
         if avoid_edges:
             searching["avoid_edges"], ids = _edges_in(avoid_edges, given, opened)
@@ -182,22 +239,30 @@ def query(
             _warn_of_typos(opened.batch([], [], **searching))
         if search is not None:
             _print_ids(opened.nodes(search=search, **most), as_json)
+        elif common_neighbors or subgraph:
+            _around_nodes(opened, given, searching | most)
         elif source is None or target is None or output is not None:
             _many_answers(opened, given, searching, most)
+        elif k_shortest_paths:
+            best = _k_shortest(opened, given, searching | listing)
+            print(json.dumps(best.to_dict()) if as_json else describe_k_shortest(best))
         elif all_paths:
             found = opened.paths(source, target, max_distance=max_distance, **most, **searching)
-            print(json.dumps(found.to_dict()) if as_json else _describe_paths(found))
+            print(json.dumps(found.to_dict()) if as_json else describe_paths(found))
         elif path or edges:
-            answer = opened.path(source, target, max_distance=max_distance, edges=edges, **searching)
-            print(json.dumps(answer.to_dict() | {"path": answer.path}) if as_json else _describe(answer))
+            answer = opened.path(source, target, max_distance=max_distance, **listing, **searching)
+            print(json.dumps(answer.to_dict() | {"path": answer.path}) if as_json else describe(answer))
         else:
             answer = opened.distance(source, target, max_distance=max_distance, **searching)
-            print(json.dumps(answer.to_dict()) if as_json else _describe(answer))
+            print(json.dumps(answer.to_dict()) if as_json else describe(answer))
 
 
 def _check(given: SimpleNamespace) -> None:
     has = {name for name, value in vars(given).items() if value not in (None, []) and value is not False}
-    if has & _MODE_WORDS not in _MODES:
+    for name in has & _OWN_MODES.keys():
+        if has & _MODE_WORDS not in _OWN_MODES[name][0]:
+            raise InvalidRequest(f"{_flag(name)} takes {_OWN_MODES[name][1]}")
+    if has.isdisjoint(_OWN_MODES) and has & _MODE_WORDS not in _MODES:
         raise InvalidRequest(
             "give SOURCE TARGET, or --pairs FILE, or --sources FILE --targets FILE, "
             "or SOURCE --targets FILE with or without --nearest N, or SOURCE --within D, "
@@ -205,14 +270,14 @@ def _check(given: SimpleNamespace) -> None:
         )
     if {"no_search", "members"} <= has and "source" not in has:
         raise InvalidRequest("the nearest for many sources need the search that --no-search turns off")
-    for name, partners, words in _NEEDS:
+    for name, partners in _NEEDS:
         if name in has and has.isdisjoint(partners.split()):
-            raise InvalidRequest(f"{_flag(name)} goes with {words}")
+            raise InvalidRequest(f"{_flag(name)} goes with {' or '.join(map(_flag, partners.split()))}")
     for name, rivals in _CLASHES.items():
         for rival in has.intersection(rivals if name in has else ()):
             raise InvalidRequest(f"{_flag(name)} does not go with {_flag(rival)}")
-    for name in has & {"within", "max_distance"}:
-        if not 0 <= getattr(given, name) < math.inf:
+    for name in has & {"within", "max_distance", "min_distance", "radius"}:
+        if not 0 <= (length := getattr(given, name)) < math.inf and (name, length) != ("within", math.inf):
             raise InvalidRequest(f"{_flag(name)} takes a finite number, 0 or more")
     files = [given.pairs, given.sources, given.targets, given.candidates, given.avoid_edges]
     if files.count("-") > 1:
@@ -221,7 +286,7 @@ def _check(given: SimpleNamespace) -> None:
 
 
 def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+    return "SOURCE TARGET" if name == "target" else f"--{name.replace('_', '-')}"
 
 
 @contextlib.contextmanager
@@ -248,10 +313,9 @@ def _edges_in(file: str, given: SimpleNamespace, index: "Opened") -> tuple[list[
     edges, ids = list[tuple[str, str]](), list[str]()
     for batch in read_pairs(file, keep_columns=bool(edge_id), progress=reporter(), **reading):
         ends = list(zip(batch.ends[::2], batch.ends[1::2], strict=True))
-        column = None if batch.others is None else _id_column(batch.others.schema.names, str(edge_id), file)
-        own = (
-            [""] * len(ends) if column is None else list(map(text_or_empty, batch.others[column].to_pylist()))
-        )
+        own, others = [""] * len(ends), batch.others
+        if others is not None and (column := _id_column(others.schema.names, str(edge_id), file)):
+            own = list(map(text_or_empty, others[column].to_pylist()))
         edges += [pair for pair, its_id in zip(ends, own, strict=True) if not its_id]
         ids += filter(None, own)
     return edges, ids
@@ -285,59 +349,64 @@ def _print_ids(found: "Nodes", as_json: bool) -> None:
         reporter().note("The search ran out of time, so it may have missed some IDs")
 
 
-def _describe(answer: "Answer") -> str:
-    if answer.exact:
-        verdict = "no path (exact)" if answer.upper is None else f"{answer.upper} (exact)"
-    elif answer.upper is None:
-        verdict = f"at least {answer.lower} (no path found, none ruled out)"
+def _k_shortest(index: "Opened", given: SimpleNamespace, options: dict[str, Any]) -> "KShortestPaths":
+    ends = given.source, given.target
+    found = index.k_shortest_paths(*ends, given.k_shortest_paths, max_distance=given.max_distance, **options)
+    if not found.exact:
+        reporter().note(f"{WARNING}--budget ran out, so even a shorter path may be missing")
+    return found
+
+
+def _ids(index: "Opened", given: SimpleNamespace, file: str | None, *nodes: str | None) -> Any:
+    """Those of the command line, or else those of the file, or else `None`."""
+    from hopsketch_builder.read import read_ids
+    from hopsketch_client.ids import Ids
+
+    if named := [node for node in nodes if node is not None]:
+        index.bounds(named[0], named[-1])  # an unknown ID on the command line is a mistake, not a row
+        return Ids.of(named)
+    reading = {name: getattr(given, name) for name in _READING}
+    return None if file is None else Ids.of(read_ids(file, progress=reporter(), **reading))
+
+
+def _around_nodes(index: "Opened", given: SimpleNamespace, options: dict[str, Any]) -> None:
+    from hopsketch_builder.export.tables import answer_format, write_answers
+    from hopsketch_cli.around import report_subgraph, shared_table
+
+    kind = answer_format(output := given.output or "-", given.as_json)
+    if given.common_neighbors:
+        targets = _ids(index, given, given.targets, given.target)
+        table = shared_table(
+            index.common_neighbors(given.source, targets, top=given.top, **options), reporter()
+        )
     else:
-        verdict = f"{answer.upper} (the true distance is from {answer.lower} to {answer.upper})"
-    lines = [f"{answer.source} -> {answer.target}: {verdict}"]
-    if answer.max_distance is not None:
-        within = {True: "yes", False: "no", None: "unknown"}[answer.within]
-        lines.append(f"within {answer.max_distance:.15g}: {within}")
-    if answer.path:
-        lines.append(f"path: {' -> '.join(answer.path)}")
-    for ends, step in zip(pairwise(answer.path or ()), answer.edges or (), strict=False):
-        for edge in step:
-            values = {"weight": edge["weight"], "id": edge["id"]}.items(), edge["data"].items()
-            told = ", ".join(f"{name} {value!r}" for name, value in chain(*values) if value is not None)
-            lines.append(f"  {(' <- ' if edge['reversed'] else ' -> ').join(ends)}: {told}")
-    if answer.edges and answer.edges.truncated:
-        lines.append("  Only the lightest of many parallel edges are listed.")
-    return "\n".join(map(printable, lines))
-
-
-def _describe_paths(found: "Paths") -> str:
-    lines = [_describe(replace(found, path=None))]
-    if found.upper is not None:
-        lines.append(_tally(found))
-    return "\n".join([*lines, *(printable(" -> ".join(path)) for path in found.paths)])
-
-
-def _tally(found: "Paths") -> str:
-    if found.count is None:
-        return f"shortest paths: not counted within --budget; {len(found.paths):,} listed"
-    return f"shortest paths: {found.count:,}" + f"; {len(found.paths):,} listed" * found.truncated
+        options |= {"radius": given.radius or 0, "connect": given.connect, "max_edges": given.max_edges}
+        found = index.subgraph(_ids(index, given, given.sources, given.source, given.target), **options)
+        report_subgraph(found, reporter())
+        if given.as_json and output == "-":
+            return print(json.dumps(found.to_dict()))
+        table = found.to_arrow()
+    write_answers(output, kind, table.schema, table.to_batches())
 
 
 def _many_answers(
     index: "Opened", given: SimpleNamespace, searching: dict[str, Any], most: dict[str, Any]
 ) -> None:
     from hopsketch_builder.export.tables import answer_format, write_answers
-    from hopsketch_builder.read import read_ids, read_pairs
+    from hopsketch_builder.read import read_pairs
     from hopsketch_cli.pairs import Asker
-    from hopsketch_client.ids import Ids
+    from hopsketch_cli.wording import tally
 
-    def ids(file: str | None, node: str | None = None) -> Any:
-        if node is not None:
-            index.bounds(node, node)  # an unknown ID on the command line is a mistake, not a row
-            return Ids.of([node])
-        return None if file is None else Ids.of(read_ids(file, progress=progress, **reading))
-
+    ids = partial(_ids, index, given)
     started, progress, output = time.perf_counter(), reporter(), given.output or "-"
     kind, reading = answer_format(output, given.as_json), {name: getattr(given, name) for name in _READING}
-    asker = Asker(index, progress, given.max_distance, given.path or given.all_paths, searching)
+    asker = Asker(
+        index,
+        progress,
+        given.max_distance,
+        given.path or given.all_paths or bool(given.k_shortest_paths),
+        searching,
+    )
     listing = most | {"tags": given.tag}
     if given.pairs is not None:
         rows = read_pairs(given.pairs, keep_columns=given.keep_columns, progress=progress, **reading)
@@ -349,10 +418,13 @@ def _many_answers(
         batches = asker.nearest(given.source, candidates, skip_unknown=given.skip_unknown, **listing)
     elif given.all_paths:
         paths = index.paths(given.source, given.target, max_distance=given.max_distance, **most, **searching)
-        progress.note(_tally(paths).capitalize())
+        progress.note(tally(paths).capitalize())
         batches = asker.each_path(paths)
+    elif given.k_shortest_paths:
+        batches = asker.each_of_k(_k_shortest(index, given, searching))
     elif given.within is not None:
-        batches = asker.within(given.source, given.within, **listing)
+        page = {"min_distance": given.min_distance or 0, "offset": given.offset or 0}
+        batches = asker.within(given.source, given.within, **page, **listing)
     else:
         batches = asker.matrix(ids(given.sources, given.source), ids(given.targets, given.target))
     write_answers(output, kind, asker.schema, batches)

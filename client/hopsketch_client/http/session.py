@@ -30,6 +30,7 @@ Outcome = Response | httpx.RequestError | None
 # A plan yields a request to send or seconds to wait, is sent the outcome, and returns its result.
 Plan = Generator[Request | float, Outcome, T]
 
+_DECISIVE = FILTERS | {"min_distance", "offset"}  # to ignore one of these options gives a wrong answer
 _LONGEST_PAUSE = 30.0
 _LONGEST_QUERY = 65_000
 _PASSING_STATUSES = {429, 502, 503, 504}
@@ -103,7 +104,7 @@ class Session:
         self._written.difference_update(others)
         return bool(others)
 
-    def get(self, route: str, **parameters: Any) -> Plan[Any]:
+    def get(self, route: str, **parameters: Any) -> Plan[Reply]:
         try:
             fields = [
                 f"{name}={_quoted(value)}"
@@ -115,7 +116,13 @@ class Session:
             raise InvalidRequest("a node ID is not valid Unicode") from None
         if len(query := "&".join(fields)) > _LONGEST_QUERY:
             raise TooLarge("the node IDs are too long for a URL; ask through batch()")
-        return (yield from self._exchange(Request(f"{route}?{query}" if query else route))).body
+        return (yield from self._exchange(Request(f"{route}?{query}" if query else route)))
+
+    def read_info(self) -> Plan[None]:
+        _, info = yield from self.get("info")
+        if "limits" not in info:
+            raise self.wrong_reply()
+        self.info = info
 
     def post(self, route: str, body: bytes) -> Plan[Reply]:
         return self._exchange(Request(route, body))
@@ -154,7 +161,7 @@ class Session:
         fields, status, name = body if isinstance(body, dict) else {}, response.status, self._address.name
         if 200 <= status < 300:
             if (ignored := response.header("hopsketch-ignored")) and (
-                filters := FILTERS.intersection(ignored.replace(",", " ").split())
+                filters := _DECISIVE.intersection(ignored.replace(",", " ").split())
             ):
                 raise NotBuilt(
                     f"{name} is too old for {' and '.join(sorted(filters))}, and ignored it: upgrade it"
@@ -170,6 +177,8 @@ class Session:
             raise NotBuilt(f"{name} is too old to take this question in a POST: upgrade it")
         if code == "not_found" and request.is_edit:
             raise NotBuilt(f"{name} takes no edits: {fields.get('detail')}")
+        if code == "not_found":
+            raise NotBuilt(f"{name} has no route /{request.target.partition('?')[0]}: it may need an upgrade")
         if code in _BY_CODE:
             raise _BY_CODE[code](fields.get("detail"))
         # Not one of the service's own refusals: a proxy's, or the address is wrong.

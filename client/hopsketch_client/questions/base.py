@@ -99,7 +99,12 @@ class Question(_Versioned, Generic[T]):
         """Whether it asks about another graph than the index's own. `direction=in` only swaps the ends."""
         if self.avoid or self.avoid_edges or self.where or self.avoid_edge_ids or self.avoid_tags:
             return True
-        return bool(self.through_tags) or self.max_degree is not None or self.direction == "both"
+        return bool(self.through_tags) or self.max_degree is not None or self.is_either_way
+
+    @property
+    def is_either_way(self) -> bool:
+        """Whether any of its searches ignores the directions of the edges."""
+        return self.direction == "both"
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

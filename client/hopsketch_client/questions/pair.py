@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY
 from typing import Annotated, Any, cast
 
 from hopsketch_client.answers import Answer, Length
-from hopsketch_client.edges import DEFAULT_EDGES, Edges, read_edges, require_edges
+from hopsketch_client.edges import DEFAULT_EDGES, read_edges, read_edges_of_paths, require_edges
 from hopsketch_client.listings import DEFAULT_PATHS, Paths
 from hopsketch_client.questions.base import Question, Search, T, require_match
 from hopsketch_client.questions.fields import (
@@ -88,9 +88,5 @@ class PathsRequest(Pair[Paths], Search[Paths]):
         first = paths[0] if paths else None
         found = Paths(*pair, self.max_distance, first, answer.tolerance, paths, count, reply["truncated"])
         require_edges(self.edges, reply)
-        if self.edges:
-            found.edges = [
-                Edges(steps, path, reply["edges_truncated"] and self.max_edges in map(len, steps))
-                for steps, path in zip(reply["edges"], paths, strict=True)
-            ]
+        found.edges = read_edges_of_paths(reply, self.max_edges) if self.edges else None
         return found

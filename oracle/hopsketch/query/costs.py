@@ -21,6 +21,7 @@ LENGTH = 8  # to turn a pair's bounds into floats
 MATRIX_CELL = 4
 NEAREST_RESULT = 1000
 NEAREST_ROW = 32
+SHARED_ROW = 256  # a target with its common neighbours
 CORRIDOR_ARC = 64  # to count the paths over an arc
 PATH_STEP = 8  # to take a step along one of those paths
 STEP_WITH_EDGES = 1024
@@ -36,6 +37,7 @@ _BREADTH_ARC, _DIJKSTRA_ARC, _LANDMARKS_ARC, _LABELS_ARC = 3, 15, 50, 200  # in 
 _FILTERED_ARC = 2  # on top of any of those
 _TRACE = 2000  # to check a pair's path against a filter
 
+ARCS_PER_LOOKUP = 16  # finding one node in a sorted list takes as long as reading so many of its arcs
 SHORTEST_ROW = 32  # of unfiltered pairs with a common end, that is worth a thought
 _MOST_DEGREE = 6  # the mean, of a graph that is like a road network
 _FEW_ARCS = 10**8  # up to which a search from both ends of a small world stays well within a budget

@@ -89,6 +89,13 @@ class Engine:
         edges = units // max(self.layout.least_weight, 1)
         return units + 1 + min(edges // 2, int(units * MOST_TOLERANCE))
 
+    def least(self, min_distance: Length) -> int:
+        """The fewest units that count as `min_distance` or more."""
+        units = self._units_within(min_distance)
+        if self.rounded:
+            return max(2 * units - self.cutoff(min_distance), 1)
+        return units + (units / self.scale < min_distance)
+
     def tolerance(self, max_distance: Length | None) -> float:
         """How far a distance may lie above `max_distance` through the rounding of weights alone."""
         if not self.rounded or max_distance is None:

@@ -5,7 +5,6 @@ Each takes a view and a thread's scratch by address. Distances are whole units, 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hopsketch.native.bits import shift_right
 from hopsketch.native.jit import inline, kernel, lean_kernel
@@ -214,12 +213,10 @@ def finish_cells(
 
 
 @lean_kernel
-def find_arcs(
-    view: Address, scratch: Address, tails: Integers, heads: Integers, found: NDArray[np.bool_]
-) -> None:
+def weigh_arcs(view: Address, scratch: Address, tails: Integers, heads: Integers, found: Integers) -> None:
     for at in range(len(tails)):
         tail, head = tails[at], heads[at]
-        found[at] = weight_to(Adjacency(view, scratch, OUT, tail, head), tail, head) < INFINITY
+        found[at] = weight_to(Adjacency(view, scratch, OUT, tail, head), tail, head)
 
 
 @lean_kernel

@@ -9,14 +9,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hopsketch.native.jit import without_dispatch
 from hopsketch.native.memory import NULL, Address, Integers, address_of
 from hopsketch.native.simd import LANES
 from hopsketch.native.structs import Pinned
 from hopsketch.query import kernels, matrix, patched
-from hopsketch.query.methods import with_whole_search
+from hopsketch.query.methods import filtered_view, with_whole_search
 from hopsketch.query.outcome import DAMAGED_BOUND, MISSING, Outcome
 from hopsketch.query.search.all_nodes import hops_to
 from hopsketch.query.search.outward import NearestSpec, closest, lengths_to
@@ -91,10 +90,24 @@ class Searcher:
             raise damaged()
         return route
 
-    def has_arcs(self, tails: Integers, heads: Integers) -> NDArray[np.bool_]:
-        """Whether the view has an arc from each tail to its head, in the arcs' own direction."""
-        view, found = self._view.replace(either_way=0), np.empty(len(tails), np.bool_)
-        kernels.find_arcs(view.address, self.workspace.address, tails, heads, found)
+    def one_way(self) -> "Searcher":
+        """The same, with each arc in its own direction alone. It has no use for the records' bounds."""
+        return Searcher(self._store, self._view.replace(either_way=0), self.workspace)
+
+    @functools.cached_property
+    def deviating(self) -> "Searcher":
+        """The same, for the searches of `k_shortest`."""
+        assert self._store
+        view = self._view
+        if not view.fields.list_arcs:  # labels guide a search only where it could not go by breadth
+            view = filtered_view(
+                view, self._store, either_way=False, rejects_many=not self._store.manifest.weighted
+            )
+        return self.over(view.replace(deviation=self.workspace.deviation))
+
+    def weights(self, tails: Integers, heads: Integers) -> Integers:
+        """Of the arc from each tail to its head, or `INFINITY`."""
+        kernels.weigh_arcs(*self.addresses, tails, heads, found := np.empty(len(tails), np.int64))
         return found
 
     def corridor(self, route: Route, budget: int) -> tuple[Integers, bool]:

@@ -64,6 +64,7 @@ class View(Struct):
     either_way: int  # whether the arcs of both directions count for each
     avoided: Address  # a table of the nodes that are left out altogether
     impassable: Address  # a bit for each node that may only be an end of a path
+    deviation: Address  # one thread's byte for each node, which `walks.k_shortest` sets between its searches
 
 
 view_at = struct_at(View)

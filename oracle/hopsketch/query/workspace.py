@@ -3,9 +3,11 @@
 The system hands out pages on first use, so a thread costs only what its searches touch.
 """
 
+import functools
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hopsketch.malloc import reserved
 from hopsketch.native.structs import Pinned, dtype_of
@@ -14,6 +16,7 @@ from hopsketch.query.filters.arcs import pin_listing
 from hopsketch.query.scratch import SEED_FLAGS, STATE_WORDS, Front, Guide, Pair, Scratch, Search, SharedBall
 from hopsketch.query.search.outward import Outward, pin_outward
 from hopsketch.query.walks.ball import Ball, pin_ball
+from hopsketch.query.walks.common_neighbors import TwoHops, pin_two_hops
 from hopsketch.storage.record import HEADER, IN, INFINITY, NARROW_HUBS, OUT
 from hopsketch_client.limits import DEFAULT_BUDGET
 
@@ -69,6 +72,15 @@ class Workspace:
         if not self.scratch.listing:
             self._listing = pin_listing(self.nodes)
             self.scratch.listing = self._listing.address
+
+    @functools.cached_property
+    def two_hops(self) -> Pinned[TwoHops]:
+        return pin_two_hops(self.nodes)
+
+    @functools.cached_property
+    def deviation(self) -> NDArray[np.uint8]:
+        """For the field of a view."""
+        return np.zeros(self.nodes, np.uint8)
 
     def outward(self, budget: int) -> Pinned[Outward]:
         """For a search from one node."""

@@ -27,11 +27,7 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
     if context.is_reversed(asked.direction):
         sources, targets = targets, sources
     failed = (sources < 0) | (targets < 0) if asked.partial else None
-    bounds = np.empty((2, len(sources)), np.int64)
-    if len(sources) >= rows.shortest_row(context):
-        await _by_rows(sources, targets, context, bounds)
-    else:
-        await in_order(sources, targets, context, bounds)
+    bounds = await searched_bounds(sources, targets, context)
     if failed is not None and not failed.any():
         failed = None
     if failed is not None:
@@ -40,6 +36,16 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
     cutoff = asked.max_distance
     tolerance = context.engine.tolerance(cutoff)
     return Answers(asked.sources, asked.targets, lengths[0], lengths[1], cutoff, tolerance, None, failed)
+
+
+async def searched_bounds(sources: Records, targets: Records, context: Context) -> Integers:
+    """A row of lower bounds and a row of upper bounds."""
+    bounds = np.empty((2, len(sources)), np.int64)
+    if len(sources) >= rows.shortest_row(context):
+        await _by_rows(sources, targets, context, bounds)
+    else:
+        await in_order(sources, targets, context, bounds)
+    return bounds
 
 
 async def in_order(sources: Records, targets: Records, context: Context, bounds: Integers) -> None:

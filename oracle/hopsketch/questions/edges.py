@@ -11,6 +11,7 @@ import orjson
 from hopsketch.native.memory import Integers
 from hopsketch.query import costs
 from hopsketch.questions.context import Context
+from hopsketch.storage.record import INFINITY
 from hopsketch.storage.store import Store, damaged
 from hopsketch_client.answers import as_length
 from hopsketch_client.edges import Edges
@@ -27,7 +28,7 @@ async def edges_along(
     """Up to `most` for each step. `nodes` has the numbers of the paths' nodes, end to end."""
     either_way = bool(context.filters and context.filters.either_way)
     if not (paths and (either_way or context.is_reversed(direction))):
-        return await _along_arcs(context, paths, nodes, most)
+        return await along_arcs(context, paths, nodes, most)
     # A step may run against its edges. So each step is looked up as a path of its own, each way that counts.
     context.account.require_small(_LEAST_BYTES * (len(nodes) - len(paths)))
     starts = np.delete(np.arange(len(nodes)), np.cumsum(list(map(len, paths))) - 1)
@@ -36,7 +37,7 @@ async def edges_along(
         tails, heads = nodes[starts + is_against], nodes[starts + (not is_against)]
         used = await _with_arcs(context, tails, heads) if either_way else np.arange(len(starts))
         ends = np.stack([tails[used], heads[used]], axis=1).ravel()
-        found = await _along_arcs(context, [["", ""]] * len(used), ends, most)
+        found = await along_arcs(context, [["", ""]] * len(used), ends, most)
         add = partial(_add_edges, [steps[at] for at in used.tolist()], found, is_against, most)
         await context.compute(costs.STEP_WITH_EDGES * sum(len(one[0]) for one in found), add)
     spans = pairwise(accumulate((len(path) - 1 for path in paths), initial=0))
@@ -50,7 +51,8 @@ async def _with_arcs(context: Context, tails: Integers, heads: Integers) -> Inte
     """The positions at which the filters leave an arc from the tail to the head."""
     if len(tails) > _FEW_STEPS:
         context.expect(len(tails))
-    return np.flatnonzero(await context.search(lambda searcher, _: searcher.has_arcs(tails, heads)))
+    weights = await context.search(lambda searcher, _: searcher.one_way().weights(tails, heads))
+    return np.flatnonzero(weights < INFINITY)
 
 
 def _add_edges(steps: list[Edges], found: list[Edges], is_against: bool, most: int) -> None:
@@ -61,7 +63,8 @@ def _add_edges(steps: list[Edges], found: list[Edges], is_against: bool, most: i
         step[0], step.truncated = edges[:most], step.truncated or more.truncated or len(edges) > most
 
 
-async def _along_arcs(context: Context, paths: list[list[str]], nodes: Integers, most: int) -> list[Edges]:
+async def along_arcs(context: Context, paths: list[list[str]], nodes: Integers, most: int) -> list[Edges]:
+    """As `edges_along`, where each step follows its arc."""
     store, account = context.engine.store, context.account
     assert store
     if not (paths and (table := (context.filters or store).edge_table)):

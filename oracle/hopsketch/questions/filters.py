@@ -29,7 +29,7 @@ async def apply_filters(asked: Question[Any], context: Context) -> None:
         tuple(asked.avoid_tags or ()),
         tuple(asked.through_tags or ()),
         asked.max_degree,
-        asked.direction == "both" and context.engine.layout.directed,
+        asked.is_either_way and context.engine.layout.directed,
         bool(asked.avoid_edge_ids),
     )
     if filters == _NO_FILTERS and not (len(nodes) or len(ends)):
@@ -52,8 +52,6 @@ def with_unknowns(result: T, context: Context) -> T:
 
 async def _compile(context: Context, filters: Filters) -> Compiled:
     compiler = context.engine.filters
-    if compiler.is_quick(filters):
-        return await context.compute(costs.UNKNOWN, partial(compiler.compile, filters))
     context.expect(_AS_MANY_PAIRS)
     with context.account.temporary():
         context.account.reserve(compiler.bytes_to_compile(filters))

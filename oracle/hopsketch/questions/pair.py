@@ -1,5 +1,7 @@
 """The questions about one pair of nodes: its bounds, its distance, a path, and all shortest paths."""
 
+from typing import Any
+
 import numpy as np
 
 from hopsketch.native.memory import Address, Integers
@@ -11,7 +13,7 @@ from hopsketch.questions.edges import edges_along
 from hopsketch.storage.store import damaged
 from hopsketch_client.answers import Answer
 from hopsketch_client.listings import Paths
-from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, PathRequest, PathsRequest
+from hopsketch_client.questions.pair import BoundsRequest, DistanceRequest, Pair, PathRequest, PathsRequest
 
 _ARC_BYTES, _LISTED_BYTES = 128, 16  # to count the paths over an arc, and for a node of a listed path
 
@@ -28,16 +30,14 @@ async def distance(asked: DistanceRequest, context: Context) -> Answer:
     return context.engine.answer(asked.source, asked.target, *found, asked.max_distance)
 
 
-async def _ends(
-    asked: DistanceRequest | PathRequest | PathsRequest, context: Context
-) -> tuple[Address, Address]:
+async def _ends(asked: Pair[Any], context: Context) -> tuple[Address, Address]:
     """Their records, in the order in which the arcs lead."""
     source, target = await context.pair(asked.source, asked.target)
     return (target, source) if context.is_reversed(asked.direction) else (source, target)
 
 
 async def path(asked: PathRequest, context: Context) -> Answer:
-    lower, upper, nodes = await _route(asked, context)
+    lower, upper, nodes = await route_of(asked, context)
     nodes = nodes[::-1].copy() if context.is_reversed(asked.direction) else nodes
     answer = context.engine.answer(asked.source, asked.target, lower, upper, asked.max_distance)
     answer.path = (names := await context.names(nodes)) or None
@@ -46,7 +46,8 @@ async def path(asked: PathRequest, context: Context) -> Answer:
     return answer
 
 
-async def _route(asked: PathRequest | PathsRequest, context: Context) -> Route:
+async def route_of(asked: Pair[Any], context: Context) -> Route:
+    """Its nodes are in the order in which the arcs lead."""
     context.use_graph(f"/{asked.route}")
     source, target = await _ends(asked, context)
     route = await context.search(lambda searcher, stop: searcher.route(source, target, stop))
@@ -55,7 +56,7 @@ async def _route(asked: PathRequest | PathsRequest, context: Context) -> Route:
 
 async def paths(asked: PathsRequest, context: Context) -> Paths:
     context.left = context.budget  # the search for the first path and that for the others share it
-    route, is_reversed = await _route(asked, context), context.is_reversed(asked.direction)
+    route, is_reversed = await route_of(asked, context), context.is_reversed(asked.direction)
     if route.lower == route.upper and len(route.nodes) > 1:
         found, nodes, count = await _equally_short(route, asked.limit, is_reversed, context)
     else:

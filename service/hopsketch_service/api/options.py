@@ -14,7 +14,7 @@ from hopsketch_service.api.handlers import QuestionHandler
 from hopsketch_service.api.parse import Fields
 from hopsketch_service.replies import ENDPOINTS
 
-_DECISIVE = FILTERS | {"tag", "tags", "candidates", "offset"}
+_DECISIVE = FILTERS | {"tag", "tags", "candidates", "offset", "min_distance"}
 _AS_USUAL = ("direction", "out"), ("offset", "0")
 _ANY_ROUTES = {field.name for endpoint in ENDPOINTS for field in endpoint.question.wire_fields}
 _BY_LETTERS = {name.replace("_", ""): name for name in sorted(FILTERS)}
@@ -28,6 +28,8 @@ def refuse_what_would_be_ignored(given: Fields, handler: QuestionHandler, method
         is_known = name in handler.parser.parameters
         if name.lower().startswith("avoid") and not (is_known and (method == "GET" or name != "avoid")):
             raise InvalidRequest(_advice_on_avoiding(name[:80], handler))
+        if name == "target" and "targets" in handler.parser.parameters:
+            raise InvalidRequest(f"target: {handler.route} takes `targets`, once for each")
         if name in _DECISIVE and not is_known and (name, value) not in _AS_USUAL:
             raise InvalidRequest(f"{name}: {handler.route} does not take this option in its URL")
     for name in [name[:80] for name in given if name not in _ANY_ROUTES][:_MOST_COMPARED]:

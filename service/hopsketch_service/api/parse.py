@@ -56,7 +56,8 @@ def _adapter(name: str, fields: list[WireField], in_body: bool) -> pydantic.Type
     # A misspelt option in a body would otherwise be dropped in silence.
     config = pydantic.ConfigDict(extra="forbid", strict=True) if in_body else pydantic.ConfigDict()
     model = TypedDict(name, {one.name: _annotation(one, in_body) for one in fields})  # type: ignore[misc]
-    return pydantic.TypeAdapter[Fields](pydantic.with_config(config)(model))
+    configured: Any = pydantic.with_config(config)(model)
+    return pydantic.TypeAdapter[Fields](configured)
 
 
 class Parser:

@@ -101,5 +101,14 @@ class WithEdges(BaseModel):
     )
 
 
+class WithEdgesOfPaths(BaseModel):
+    edges: list[Steps] | None = Field(
+        None, description="Only with `edges`: those of each path, as `/path` gives them."
+    )
+    edges_truncated: bool | None = Field(
+        None, description="Only with `edges`: whether `max_edges` left some out."
+    )
+
+
 def edges_cost(paths: Iterable[Edges | None]) -> int:
     return ROW_COST * sum(sum(map(len, edges)) for edges in paths if edges)

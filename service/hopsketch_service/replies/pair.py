@@ -11,8 +11,8 @@ from hopsketch_service.replies.base import (
     PROVED,
     Answer,
     Endpoint,
-    Steps,
     WithEdges,
+    WithEdgesOfPaths,
     edges_cost,
     example,
 )
@@ -24,7 +24,7 @@ class PathAnswer(WithEdges, Answer):
     path: list[str] | None = Field(description="IDs from source to target, whose edges add up to `upper`.")
 
 
-class PathsAnswer(Answer):
+class PathsAnswer(WithEdgesOfPaths, Answer):
     model_config = example(**PROVED, paths=[["1", "7", "2"], ["1", "9", "2"]], count=2, truncated=False)
 
     paths: list[list[str]] = Field(description="Shortest paths. Unless `exact`, only the best path found.")
@@ -35,12 +35,6 @@ class PathsAnswer(Answer):
         None, description="Only from 2^53 up, where parsers round: the count's digits."
     )
     truncated: bool = Field(description="Whether `paths` may lack some, because of `limit` or `budget`.")
-    edges: list[Steps] | None = Field(
-        None, description="Only with `edges`: those of each path, as `/path` gives them."
-    )
-    edges_truncated: bool | None = Field(
-        None, description="Only with `edges`: whether `max_edges` left some out."
-    )
 
 
 async def _bounds(asked: BoundsRequest, context: ServedContext) -> bytes:

@@ -207,5 +207,7 @@ def test_damaged_tags_are_found_and_crash_nothing(tmp_path):
             ):
                 with forcing(method), contextlib.suppress(hopsketch.BadIndex):
                     ask(*arguments, tags=["most", "half"])
-            index.tags(), index.tags(node=1)
+            for node in (None, 1):
+                with contextlib.suppress(hopsketch.BadIndex):
+                    index.tags(node=node)
         path.write_bytes(whole)

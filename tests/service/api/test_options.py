@@ -52,7 +52,17 @@ OPTIONS = {
     "sample": (True, {"seed": 1}),
     "seed": (2, {"sample": True}),
     "node": ("1", {}),
+    "k": (1, {}),
+    "min_distance": (1, {}),
+    "common_neighbors.targets": (["1"], {"targets": None}),
+    "common_neighbors.limit": (0, {}),
+    "top": (1, {"targets": None}),
+    "radius": (1, {"radius": None}),
+    "within.max_distance": (1, {"max_distance": None}),
+    "connect": (True, {"radius": 0}),
+    "subgraph.max_edges": (1, {}),
 }
+FAR_ENOUGH = {"within": {"max_distance": 3}, "subgraph": {"radius": 2}}
 WITHOUT_EFFECT = {"partial"}  # until a shard server dies, as in tests/service/cluster
 WOULD_MISLEAD = {
     "avoid",
@@ -62,6 +72,7 @@ WOULD_MISLEAD = {
     "max_degree",
     "direction",
     "offset",
+    "min_distance",
     "tag",
     "tags",
     "candidates",
@@ -87,8 +98,8 @@ def plain_request(question, target):
     wanted = {
         field.name for field in question.wire_fields if field.default is REQUIRED or field.name in lists
     }
-    values = lists | {"source": "0", "target": target, "max_distance": 3}
-    return {name: values[name] for name in wanted}
+    values = lists | {"source": "0", "target": target, "nodes": ["0", target]}
+    return {name: values[name] for name in wanted} | FAR_ENOUGH.get(question.route, {})
 
 
 def ways(endpoint, option):

@@ -8,11 +8,18 @@ import pytest
 
 import hopsketch
 from hopsketch.questions import batch, matrix, nearest, nearest_many, pair, within
+from hopsketch.questions.common_neighbors import common_neighbors
+from hopsketch.questions.filters import apply_filters
+from hopsketch.questions.k_shortest_paths import k_shortest_paths
+from hopsketch.questions.subgraph import subgraph
 from hopsketch_client.questions.batch import BatchRequest
+from hopsketch_client.questions.common_neighbors import CommonNeighborsRequest
+from hopsketch_client.questions.k_shortest_paths import KShortestPathsRequest
 from hopsketch_client.questions.matrix import MatrixRequest
 from hopsketch_client.questions.nearest import NearestRequest
 from hopsketch_client.questions.nearest_many import NearestManyRequest
 from hopsketch_client.questions.pair import DistanceRequest, PathRequest, PathsRequest
+from hopsketch_client.questions.subgraph import SubgraphRequest
 from hopsketch_client.questions.within import WithinRequest
 from hopsketch_service.backends import context
 from hopsketch_service.backends.local import LocalBackend
@@ -24,6 +31,9 @@ ANSWERS = {
     PathRequest: pair.path,
     PathsRequest: pair.paths,
     WithinRequest: within.within,
+    KShortestPathsRequest: k_shortest_paths,
+    CommonNeighborsRequest: common_neighbors,
+    SubgraphRequest: subgraph,
     BatchRequest: batch.batch,
     MatrixRequest: matrix.matrix,
     NearestRequest: nearest.nearest,
@@ -48,6 +58,7 @@ def agree(request, index, monkeypatch):
 
     def check(question, *arguments, **options):
         served = backend.context(asked := question(*arguments, **options))
+        loop.run(apply_filters(asked, served))
         result = loop.run(ANSWERS[question](asked, served))
         served.close()
         threaded.append(served._has_started)
@@ -72,6 +83,9 @@ def test_questions_about_one_source(agree, graph):
             agree(PathRequest, source, target, edges=True, **options)
             agree(PathsRequest, source, target, **options)
             agree(WithinRequest, source, rng.choice([3, 30]), limit=rng.choice([1, 2, 5, None]), **options)
+            agree(KShortestPathsRequest, source, target, 4, **options)
+            agree(CommonNeighborsRequest, source, **options)
+            agree(SubgraphRequest, [source, target], radius=3, connect=budget % 2 == 0, **options)
             agree(WithinRequest, source, 30, tags=[rng.choice(["half", "name:a"])], **options)
 
 
@@ -84,6 +98,7 @@ def test_questions_about_lists(agree, graph, budget, total):
             sources, targets = (["?", *rng.choices(list(graph), k=size)] for _ in range(2))
             agree(BatchRequest, sources, targets[::-1], **options)
             agree(BatchRequest, sources[:60], targets[:60], paths=True, **options)
+            agree(CommonNeighborsRequest, sources[1], targets, budget=budget, total_budget=total, **avoided)
             agree(MatrixRequest, sources[:18], targets[:20], **options)
             agree(NearestRequest, sources[1], targets, limit=7, skip_unknown=True, **options)
             for tag in ("half", "name:a"):

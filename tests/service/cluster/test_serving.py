@@ -19,9 +19,11 @@ from hopsketch.storage.store import open_store
 from hopsketch_builder import build
 from hopsketch_cli.main import app
 from hopsketch_client.ids import Ids
+from hopsketch_service.backends.account import ServedAccount
 from hopsketch_service.cluster import wire
 from hopsketch_service.cluster.fetch import Fetcher
 from hopsketch_service.cluster.peers import Peer
+from hopsketch_service.settings import Limits
 from support.fleet import by_shard, client_of, nulls, send_signal, start_all
 from support.server import read_reply, wait_for
 from support.shapes import Case
@@ -242,7 +244,9 @@ def test_a_sound_reply_to_another_request_is_refused(fleet, fetch):
     first, second = {
         "pair": [names[:2], names[1::-1]],
         "records": [[Ids.of(names[:3])], [Ids.of(names[1:4])]],
-    }.get(fetch, [(places[:3], None), (places[1:4], None)])
+        "records_at": [(places[:3], None), (places[1:4], None)],
+        "ids_at": [(some, None, ServedAccount(Limits())) for some in (places[:3], places[1:4])],
+    }[fetch]
 
     async def main():
         peer = Peer(fleet.servers[0].url, "sesame", None)

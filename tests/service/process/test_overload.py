@@ -23,7 +23,13 @@ FAR_PAIRS = [[node, GRID * GRID - 1 - node] for node in range(5000)]  # with no 
 ENDLESS = {
     "/batch": {"pairs": FAR_PAIRS * 20, "avoid": [31_000], "budget": 100_000},
     "/matrix": {"sources": list(range(1000)), "targets": list(range(60_000, 61_000)), "budget": 9000},
-    "/nearest": {"source": 0, "candidates": list(range(30_000, 60_000)), "limit": 10_000, "avoid": [2]},
+    "/nearest": {
+        "source": 0,
+        "candidates": list(range(30_000, 60_000)),
+        "limit": 10_000,
+        "avoid": [2],
+        "paths": True,
+    },
 }
 BODY_BYTES = 2**23
 LONG_ID = "x" * 16_000

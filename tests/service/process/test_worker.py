@@ -24,7 +24,7 @@ from hopsketch_service.runtime import Runtime
 from hopsketch_service.settings import Settings
 from support.server import read_reply, wait_for
 
-PLAIN, GENERAL = "/distance?source=a&target=b", "/distance?source=a&target=b&through=fastapi"
+PLAIN, GENERAL = "/distance?source=a&target=b", "/distance?source=a&target=b&by=fastapi"
 FAILURES = {
     "busy": (Unavailable("busy"), 503, []),
     "damage": (BadIndex("/secret"), 503, ["index_damaged"]),
@@ -131,7 +131,7 @@ def test_a_failure_is_logged_once_and_its_details_stay_private(running, caplog):
 
     with running(distance) as (_, address), httpx.Client(trust_env=False) as http:
         for name, (_, status, logged) in FAILURES.items():
-            for rest in ("now", "later", "now&through=fastapi", "later&through=fastapi"):
+            for rest in ("now", "later", "now&by=fastapi", "later&by=fastapi"):
                 caplog.clear()
                 reply = http.get("http://{}:{}/distance?source={}&target={}".format(*address, name, rest))
                 assert reply.status_code == reply.json()["status"] == status

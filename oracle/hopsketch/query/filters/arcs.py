@@ -9,7 +9,7 @@ import numpy as np
 from hopsketch.malloc import reserved
 from hopsketch.native.bits import lowest_bit
 from hopsketch.native.jit import callback, inline, noinline
-from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u32, load64
+from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u8, as_u32, load64
 from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.query.node_table import is_in_table
 from hopsketch.query.scratch import Listing, listing_at
@@ -20,7 +20,9 @@ from hopsketch.storage.members import first_from
 from hopsketch.storage.record import IN
 
 REMOVED = 2**56 - 1  # in place of a weight: the most that `weight_of` reads
-_LISTS = 14  # that the steps may write for one node
+# A view's `deviation` leaves out the nodes `IN_ROOT`, and the arcs from the `SPUR` to those that are `TAKEN`.
+IN_ROOT, SPUR, TAKEN = 1, 2, 4
+_LISTS = 15  # that the steps may write for one node
 _NO_END = 2**32  # above every node
 _BITS_AT_ONCE = 56  # that one unaligned word holds, wherever in a byte they start
 _OURS, _OURS_EVEN_IF_REMOVED, _LIGHTER = range(3)  # rules for a merge
@@ -88,6 +90,8 @@ def list_arcs(address: Address) -> None:
         against = _over_passing_edges(listing, view, opposite(side), against, first, end)
         arcs = _merged(listing, arcs, against, _LIGHTER)
     arcs = _to_passing_nodes(listing, view, arcs)
+    if view.deviation:
+        arcs = _deviating(listing, view, arcs)
     listing.targets, listing.weights, listing.weight_width, listing.size = arcs
     listing.arcs_left -= max(cost - max(arcs.size, 0), 0)
     if not is_whole and arcs.size >= 0:
@@ -227,4 +231,19 @@ def _to_passing_nodes(listing: Listing, view: View, arcs: ArcList) -> ArcList:
             weights[size] = weight_of(arcs, arc)
         is_closed = impassable != NULL and bit_at(impassable, min(node, last)) > (node == goal)
         size += not (is_closed | is_in_table(avoided, node))
+    return _filled(listing, room, size)
+
+
+@inline
+def _deviating(listing: Listing, view: View, arcs: ArcList) -> ArcList:
+    graph, marks = graph_at(view.graph), as_u8(view.deviation)
+    own_end, other_end = (TAKEN, SPUR) if listing.side == IN else (SPUR, TAKEN)
+    closed = IN_ROOT | (other_end if marks[listing.node] & own_end else 0)
+    room = _room_for(listing, arcs.size, graph.weight_width != 0)
+    targets, weights, size, last = as_u32(room.targets), as_i64(room.weights), room.size, graph.nodes - 1
+    for arc in range(arcs.size if size == 0 else 0):
+        node = targets[size] = target_of(arcs, arc)
+        if room.weight_width:
+            weights[size] = weight_of(arcs, arc)
+        size += marks[min(node, last)] & closed == 0
     return _filled(listing, room, size)

@@ -65,11 +65,14 @@ class Compiler:
         self._finer_unit: Unit | None = None
         with _BUILDS_LOCK:
             self._build = _BUILDS.setdefault(store.build, _OfBuild())
-        self.ready = self._cache.get
+        self._quick: dict[Filters, Compiled] = {}
 
-    def is_quick(self, filters: Filters) -> bool:
-        """Whether `compile` has no pass over the graph to make."""
-        return filters._replace(either_way=False) == Filters()
+    def ready(self, filters: Filters) -> Compiled | None:
+        """Those that are kept, or that need no pass over the graph. It never waits."""
+        found = self._quick.get(filters) or self._cache.get(filters)
+        if found is None and filters._replace(either_way=False) == Filters():
+            found = self._quick[filters] = self._compile(filters)
+        return found
 
     def bytes_to_compile(self, filters: Filters) -> int:
         """The most memory that `compile` takes, what it keeps included."""

@@ -1,4 +1,4 @@
-"""Search outward from one node, closest first: by breadth without weights, and else by Dijkstra's algorithm.
+"""Search outward from some nodes, closest first: by breadth, or with weights by Dijkstra's algorithm.
 
 It reads arcs and never records, so its cost follows what it reaches and not the size of the graph. It finds
 any nodes, or only the members of a set.
@@ -94,18 +94,36 @@ def closest(
     Gives the value of its `Outcome`, the nodes and their distances. If the budget ran out, those distances
     are right all the same, and no node that is left out is closer.
     """
-    adjacency, state = (
-        Adjacency(view, scratch, spec.side, source, ANY_NODE),
-        _outward_at(memory),
-    )
-    graph, outcome = graph_at(view_of(adjacency).graph), Outcome.DONE
+    adjacency, state = Adjacency(view, scratch, spec.side, source, ANY_NODE), _outward_at(memory)
+    if not 0 <= source < graph_at(view_of(adjacency).graph).nodes:
+        return Outcome.DAMAGED.value, np.empty(0, np.int64), np.empty(0, np.int64)
+    as_u32(state.reached)[0], state.reached_count = source, has_node(view_of(adjacency), source)
+    return _from_the_reached(adjacency, memory, selection, spec, budget)
+
+
+@kernel
+def closest_to_any(
+    view: Address, scratch: Address, memory: Address, sources: Integers, spec: NearestSpec, budget: int
+) -> tuple[int, Integers, Integers]:
+    """As `closest`, for any nodes. The sources are distinct and in the graph, and come first."""
+    adjacency, state = Adjacency(view, scratch, spec.side, ANY_NODE, ANY_NODE), _outward_at(memory)
+    state.reached_count = 0
+    for source in sources:
+        as_u32(state.reached)[state.reached_count] = source
+        state.reached_count += has_node(view_of(adjacency), source) and state.reached_count < spec.limit
+    return _from_the_reached(adjacency, memory, NULL, spec, budget)
+
+
+@kernel
+def _from_the_reached(
+    adjacency: Adjacency, memory: Address, selection: Address, spec: NearestSpec, budget: int
+) -> tuple[int, Integers, Integers]:
+    state = _outward_at(memory)
     budget = state.arcs_left = min(budget, state.room)
     state.found_count = state.tie_size = 0
-    if not 0 <= source < graph.nodes:
-        outcome = Outcome.DAMAGED
-    elif has_node(view_of(adjacency), source) and graph.weight_width:
+    if graph_at(view_of(adjacency).graph).weight_width:
         outcome = _by_length(adjacency, state, selection, spec)
-    elif has_node(view_of(adjacency), source):
+    else:
         outcome = _by_breadth(adjacency, state, selection, spec)
     scratch_of(adjacency).scanned += budget - state.arcs_left if outcome == Outcome.DONE else budget
     nodes, lengths = np.empty(state.found_count, np.int64), np.empty(state.found_count, np.int64)
@@ -153,7 +171,9 @@ def lengths_to(
     found, lengths, queue = np.full(len(nodes), INFINITY), as_i64(state.lengths), as_i64(state.queue)
     if not has_node(view_of(adjacency), nodes[0]):
         return found, INFINITY
-    _start(state, nodes[0])
+    as_u32(state.reached)[0], lengths[nodes[0]], state.reached_count = nodes[0], 1, 1
+    frontier.clear(queue)
+    frontier.push(queue, 0, nodes[0])
     budget = state.arcs_left = min(budget, state.room)
     outcome, length, settled = Outcome.DONE, 0, 0
     while outcome == Outcome.DONE and frontier.size(queue):
@@ -173,6 +193,12 @@ def lengths_to(
     if outcome != Outcome.DONE:
         return found, DAMAGED_BOUND if outcome == Outcome.DAMAGED else length
     return found, min(cutoff + 1, INFINITY)
+
+
+@inline
+def _starting_at(adjacency: Adjacency, source: int) -> Adjacency:
+    """The filters on nodes spare each source."""
+    return Adjacency(adjacency.graph_view, adjacency.scratch, adjacency.side, source, adjacency.goal)
 
 
 @inline
@@ -205,7 +231,8 @@ def _by_breadth(adjacency: Adjacency, state: Outward, selection: Address, spec: 
     With a `selection`, that level is whole. Without, a search can stop in the middle of a list.
     """
     nodes, marks, budget = as_u32(state.reached), as_u8(scratch_of(adjacency).marks), state.arcs_left
-    nodes[0], marks[adjacency.start], state.reached_count = adjacency.start, 1, 1
+    for at in range(state.reached_count):
+        marks[nodes[at]] = 1
     outcome, first, depth = Outcome.DONE, 0, 0
     while first < state.reached_count:
         end, load = state.reached_count, 0
@@ -240,7 +267,8 @@ def _expand(adjacency: Adjacency, state: Outward, first: int, limit: int) -> Out
     nodes, marks, size = as_u32(state.reached), as_u8(scratch_of(adjacency).marks), state.reached_count
     outcome, count, arcs_left = Outcome.DONE, graph_at(view_of(adjacency).graph).nodes, state.arcs_left
     for at in range(first, state.reached_count):
-        (arcs, arcs_left), arc = neighbours(adjacency, nodes[at], arcs_left), 0
+        own = adjacency if first else _starting_at(adjacency, widen(nodes[at]))
+        (arcs, arcs_left), arc = neighbours(own, nodes[at], arcs_left), 0
         while outcome == Outcome.DONE and arc < min(arcs.size, arcs_left) and size < limit:
             end = min(arcs.size, arcs_left, arc + limit - size)
             while arc < end and target_of(arcs, arc) < count:
@@ -294,10 +322,19 @@ def _finish_from_members(
 @noinline
 def _by_length(adjacency: Adjacency, state: Outward, selection: Address, spec: NearestSpec) -> Outcome:
     queue, outcome, radius, last = as_i64(state.queue), Outcome.DONE, spec.radius, 0
-    _start(state, adjacency.start)
-    while outcome == Outcome.DONE and frontier.size(queue) and frontier.least(queue) <= radius:
-        length = frontier.least(queue)
-        node = frontier.pop(queue)
+    taken, sources = 0, state.reached_count
+    frontier.clear(queue)
+    for at in range(sources):
+        as_i64(state.lengths)[as_u32(state.reached)[at]] = 1
+    while outcome == Outcome.DONE:
+        if taken < sources:
+            length, node, taken = 0, widen(as_u32(state.reached)[taken]), taken + 1
+            adjacency = _starting_at(adjacency, node)
+        elif frontier.size(queue) and frontier.least(queue) <= radius:
+            length = frontier.least(queue)
+            node = frontier.pop(queue)
+        else:
+            break
         if length + 1 != as_i64(state.lengths)[node]:  # it has been queued again since, by a shorter way
             continue
         if selection == NULL:
@@ -310,16 +347,11 @@ def _by_length(adjacency: Adjacency, state: Outward, selection: Address, spec: N
             _add_to_tie(state, selection, node)
             last, radius = length, length if state.found_count + state.tie_size >= spec.limit else radius
         outcome = _relax(adjacency, state, node, length, radius)
+    for at in range(taken, sources):  # if the budget ran out among them
+        _add_found(state, widen(as_u32(state.reached)[at]), 0)
     _close_tie(state, last, spec.limit)
     _wipe(state)
     return outcome
-
-
-@inline
-def _start(state: Outward, source: int) -> None:
-    as_u32(state.reached)[0], as_i64(state.lengths)[source], state.reached_count = source, 1, 1
-    frontier.clear(as_i64(state.queue))
-    frontier.push(as_i64(state.queue), 0, source)
 
 
 @inline
