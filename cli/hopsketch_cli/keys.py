@@ -6,7 +6,7 @@ from hopsketch_client.errors import InvalidRequest
 from hopsketch_service.settings import Key
 
 
-def checked_keys(given: dict[str, tuple[str | None, str | None]]) -> dict[str, Key]:
+def checked_keys(**given: tuple[str | None, str | None]) -> dict[str, Key]:
     """From each role's key and old key. A role that has no key is left out."""
     keys = {}
     for role, texts in given.items():

@@ -67,10 +67,10 @@ class Metrics:
     def count(self, event: str) -> None:
         self._row[_EVENTS.index(event)] += 1
 
-    def exposition(self, info: dict[str, Any]) -> bytes:
+    def exposition(self, info: dict[str, Any], *more: Metric) -> bytes:
         """The text of /metrics, for the index that `info` describes."""
         registry = CollectorRegistry()
-        registry.register(_Snapshot([*self._counters(), *(self._gauges(info) if info else ())]))
+        registry.register(_Snapshot([*self._counters(), *(self._gauges(info) if info else ()), *more]))
         return generate_latest(registry)
 
     def _counters(self) -> Iterator[Metric]:

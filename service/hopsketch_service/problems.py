@@ -53,6 +53,14 @@ class Behind(Unavailable):
         self.wanted = wanted
 
 
+class Relayed(HopsketchError):
+    """The primary's refusal of what a replica passed on."""
+
+    def __init__(self, code: str, detail: str, members: dict[str, Any]) -> None:
+        super().__init__(detail)
+        self.code, self.members = code, members
+
+
 def problem(code: str, detail: str, **members: Any) -> Response:
     status = STATUSES[code]
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
@@ -70,7 +78,7 @@ def problem_for(error: Exception) -> Response:
     match error:
         case UnknownNode():
             return problem(error.code, str(error), node=error.node, suggestions=error.suggestions)
-        case OverLimit():
+        case OverLimit() | Relayed():
             return problem(error.code, str(error), **error.members)
         case BadIndex():
             log("index_damaged", logging.ERROR, error=str(error))

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
 
 from hopsketch_service.backends.protocol import Backend, Source
@@ -10,10 +11,12 @@ from hopsketch_service.logs import log
 from hopsketch_service.metrics import Metrics
 from hopsketch_service.pools import Pools
 from hopsketch_service.problems import Behind
+from hopsketch_service.replica.replica import Replica
 from hopsketch_service.replies import ENDPOINTS
 from hopsketch_service.settings import Settings
 
 _VERSION_SECONDS = 1.0  # that a request waits for its `min_version`
+_OTHER_ROUTES = "/edits", "/files", "/healthz", "/readyz", "/metrics"
 
 
 class Runtime:
@@ -21,12 +24,17 @@ class Runtime:
         self.settings = settings
         self.limits = settings.limits
         self.pools = Pools(settings)
-        routes = [*(endpoint.route for endpoint in ENDPOINTS), "/edits", "/healthz", "/readyz", "/metrics"]
+        routes = [*(endpoint.route for endpoint in ENDPOINTS), *_OTHER_ROUTES]
         with_pairs = [endpoint.route for endpoint in ENDPOINTS if endpoint.counts_pairs]
         self.metrics = Metrics(settings.workers, routes, with_pairs)
         self.source = open_source(self.pools, self.metrics)
         self.writer: Writer | None = None
+        self.folder: Path | None = None  # if it serves a whole index
         self.draining = False
+
+    @property
+    def replica(self) -> Replica | None:
+        return self.writer if isinstance(self.writer, Replica) else None
 
     async def at_least(self, version: int) -> Backend:
         """The current backend, once it has reached `version`."""

@@ -49,6 +49,8 @@ class Settings:
     peer_cert: str | None = None  # a file with the certificate and key that a router shows to shard servers
     default_budget: int | None = None  # in place of the index's own
     write_key: Key | None = None
+    replica_key: Key | None = None
+    max_lag: float | None = None  # seconds, past which a replica is not ready
 
     def limits_for(self, index_budget: int) -> Limits:
         budget = index_budget if self.default_budget is None else self.default_budget

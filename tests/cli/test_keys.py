@@ -5,7 +5,7 @@ from hopsketch_cli.keys import checked_keys
 
 
 def test_keys_lose_their_newlines_and_stay_out_of_logs():
-    keys = checked_keys({"API": ("new\n", "former\n"), "write": ("same", "same"), "replica": ("", "")})
+    keys = checked_keys(API=("new\n", "former\n"), write=("same", "same"), replica=("", ""))
     assert {role: key.accepted for role, key in keys.items()} == {"API": {"new", "former"}, "write": {"same"}}
     assert "former" not in repr(keys)
 
@@ -22,4 +22,4 @@ def test_keys_lose_their_newlines_and_stay_out_of_logs():
 )
 def test_keys_that_would_open_too_much_are_refused(api, write, named):
     with pytest.raises(InvalidRequest, match=named):
-        checked_keys({"API": api, "write": write})
+        checked_keys(API=api, write=write)

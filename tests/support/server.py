@@ -131,22 +131,25 @@ http {
     access_log off;
     client_body_temp_path body; proxy_temp_path proxy;
     fastcgi_temp_path unused; uwsgi_temp_path unused; scgi_temp_path unused;
+    upstream service { %s }
     server {
         listen 127.0.0.1:%d;
-        location /graph/ { proxy_pass %s/; }
+        location /graph/ { proxy_pass http://service/; }
     }
 }
 """
 
 
 @contextlib.contextmanager
-def behind_nginx(url):
-    """Yield the URL, with a path prefix, at which nginx on its default settings passes requests to `url`."""
+def behind_nginx(*urls):
+    """Yield the URL, with a path prefix, at which nginx passes requests to each of `urls` in turn."""
     program = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
     if not program:
         pytest.skip("no nginx: install Debian's package of that name")
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = free.getsockname()
+
+    servers = "".join(f"server {httpx.URL(url).netloc.decode()} max_fails=0;" for url in urls)
 
     def listens():
         assert process.poll() is None, "nginx exited"
@@ -154,7 +157,7 @@ def behind_nginx(url):
             return probe.connect_ex(address) == 0
 
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "nginx.conf").write_text(_NGINX % (address[1], url))
+        Path(folder, "nginx.conf").write_text(_NGINX % (servers, address[1]))
         process = subprocess.Popen([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"])
         try:
             wait_for(listens)

@@ -73,8 +73,17 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, max=1024, help="Processes, about one per core.")] = 1,
     api_key: Annotated[str | None, _key("Require this bearer key. The variable is safer.")] = None,
     write_key: Annotated[str | None, _key("Take edits at POST /edits, with this bearer key.")] = None,
+    replica_key: Annotated[str | None, _key("Offer the files to copies, and follow, with this key.")] = None,
     old_api_key: Annotated[str | None, _key("Accept this too, while the API key changes.")] = None,
     old_write_key: Annotated[str | None, _key("The same for the write key.")] = None,
+    old_replica_key: Annotated[str | None, _key("The same for the replica key.")] = None,
+    follow: Annotated[
+        str | None, typer.Option(metavar="URL", help="Be a replica: keep INDEX a copy of that service's.")
+    ] = None,
+    max_lag: Annotated[
+        float | None,
+        typer.Option(min=1, metavar="SECONDS", help="With --follow: fail /readyz when further behind."),
+    ] = None,
     cors_origins: Annotated[
         str | None, typer.Option(metavar="URL,...", help="Web origins that may call the service, or *.")
     ] = None,
@@ -134,13 +143,23 @@ def serve(
         max_request_budget=max_request_budget,
         max_pending=max_pending,
     )
-    keys = checked_keys({"API": (api_key, old_api_key), "write": (write_key, old_write_key)})
+    keys = checked_keys(
+        API=(api_key, old_api_key), write=(write_key, old_write_key), replica=(replica_key, old_replica_key)
+    )
+    if follow and (len(paths) != 1 or shard):
+        raise InvalidRequest(
+            "--follow keeps one folder a whole copy: give one, and no --demo, --shard or --peers"
+        )
+    if follow and not replica_key:
+        raise InvalidRequest("--follow needs the primary's key for its files: set HOPSKETCH_REPLICA_KEY")
     settings = Settings(
         host=host,
         port=port,
         workers=workers,
         api_key=keys.get("API"),
         write_key=keys.get("write"),
+        replica_key=keys.get("replica"),
+        max_lag=max_lag,
         cors_origins=tuple(origin.rstrip("/") for origin in (cors_origins or "").replace(",", " ").split()),
         access_log=access_log,
         drain_delay=drain_delay,
@@ -157,6 +176,8 @@ def serve(
     from hopsketch_service.backends.writer import Writer
     from hopsketch_service.cluster.shard import ShardFolder
     from hopsketch_service.process import supervisor
+    from hopsketch_service.replica import starting
+    from hopsketch_service.replica.replica import Replica
     from hopsketch_service.runtime import Runtime
 
     with supervisor.bind(host, port) as listener, contextlib.ExitStack() as stack:
@@ -165,11 +186,17 @@ def serve(
             from hopsketch_service.cluster.router import Router
 
             source: Any = partial(Router, urls, Path(graph) if graph else None, settings, verify)
+        elif follow:
+            _refuse_reading(index := Path(paths[0]), reading)
+            source = partial(starting.open_replica, index, follow, verify)
         else:
             index = stack.enter_context(_index_for(paths, reading))
             if demo and missing_kernels(*_USES):  # a first run, which should not wait for them all
                 warm = False
                 stack.enter_context(_compiling_in_background())
+            if write_key and not shards:
+                _check_writable(index)
+                starting.promote_if_copy(index)
             folder = partial(ShardFolder, index, shards) if shards else partial(IndexFolder, index, warm=warm)
             source = partial(folder, verify)
         # A log that programs read holds only JSON.
@@ -181,9 +208,12 @@ def serve(
             example = runtime.source.example()
             if not warm and isinstance(runtime.source, IndexFolder) and example:
                 runtime.source.current.index.distance(*example)
-        if write_key and type(runtime.source) is IndexFolder:
-            _check_writable(index, runtime.source.current.info)
-            runtime.writer = Writer(_module("writer", index), runtime.source, workers)
+        if type(runtime.source) is IndexFolder:
+            runtime.folder = index
+            if follow:
+                runtime.writer = Replica(index, follow, runtime.source, settings)
+            elif write_key:
+                runtime.writer = Writer(_module("writer", index), runtime.source, workers)
         supervisor.serve(runtime, listener, partial(_announce, example, bool(settings.api_key)))
 
 
@@ -206,8 +236,10 @@ def _compiling_in_background() -> Iterator[None]:
             process.kill()
 
 
-def _check_writable(index: Path, info: dict[str, Any]) -> None:
-    if not info["searchable"]:
+def _check_writable(index: Path) -> None:
+    from hopsketch.storage.manifest import read_manifest
+
+    if not read_manifest(index).searchable:
         raise InvalidRequest(f"{index} holds no graph, so it takes no edits: build it without --no-graph")
     if not os.access(index, os.W_OK):
         raise InvalidRequest(f"there is a write key, but {index} is read-only")
@@ -231,14 +263,18 @@ def _shard_numbers(text: str, paths: list[str]) -> list[int]:
     return sorted(numbers)
 
 
+def _refuse_reading(index: Path, reading: Reading) -> None:
+    if given := [name for name, value in reading.items() if value is not None]:
+        raise InvalidRequest(f"--{given[0]} says how to read a graph, but {index} is a built index")
+
+
 @contextlib.contextmanager
 def _index_for(paths: list[str], reading: Reading) -> Iterator[Path]:
     """The index that `paths` names, or a temporary one built from them, or from the demo graph if none."""
     from hopsketch.storage.manifest import is_index
 
     if len(paths) == 1 and is_index(paths[0]):
-        if given := [name for name, value in reading.items() if value is not None]:
-            raise InvalidRequest(f"--{given[0]} says how to read a graph, but {paths[0]} is a built index")
+        _refuse_reading(Path(paths[0]), reading)
         yield Path(paths[0])
         return
 

@@ -3,17 +3,26 @@
 import hashlib
 import hmac
 
+from hopsketch.copies.sources import FILES
 from hopsketch_client.errors import Unauthorized
 from hopsketch_service.settings import Key
 
 Headers = list[tuple[bytes, bytes]]  # names in lower case
 
-EDITS = "/edits"  # which has a key of its own
+EDITS = "/edits"
+OWN_KEYS = EDITS, FILES  # the paths that the API key does not open
 _PUBLIC = {"/", "/docs", "/openapi.json", "/healthz", "/readyz"}
 
 
 def is_public(path: str) -> bool:
     return path in _PUBLIC or path.startswith("/static/")
+
+
+def bearer_key(headers: Headers) -> bytes:
+    scheme, _, key = dict(headers).get(b"authorization", b"").partition(b" ")
+    if scheme.lower() != b"bearer" or not (key := key.strip()):
+        raise Unauthorized("this service needs the header Authorization: Bearer KEY")
+    return key
 
 
 class Access:
@@ -22,11 +31,8 @@ class Access:
         self._digests = [hashlib.sha256(text.encode()).digest() for text in (key.accepted if key else ())]
 
     def check(self, headers: Headers) -> None:
-        scheme, _, key = dict(headers).get(b"authorization", b"").partition(b" ")
-        if scheme.lower() != b"bearer":
-            raise Unauthorized("this service needs the header Authorization: Bearer KEY")
         # Digests have one length, so the time taken does not tell the key's length either.
-        given = hashlib.sha256(key.strip()).digest()
+        given = hashlib.sha256(bearer_key(headers)).digest()
         for digest in self._digests:
             if hmac.compare_digest(given, digest):
                 return

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from hopsketch_client.edits import edit_schema
 from hopsketch_client.errors import InvalidRequest
-from hopsketch_service.api.access import EDITS, Access
+from hopsketch_service.api.access import EDITS, Access, bearer_key
 from hopsketch_service.api.exchange import Exchange
 from hopsketch_service.api.openapi import documented
 from hopsketch_service.backends.reload import IndexFolder
@@ -58,13 +58,15 @@ def add_edits(router: APIRouter, runtime: Runtime) -> None:
         """Apply edits in order, all or none. It answers once they are durable and being served."""
         if not (writer := runtime.writer):
             raise HTTPException(404, _READ_ONLY if type(runtime.source) is IndexFolder else _SHARDED)
-        access.check(request.scope["headers"])
+        key = bearer_key(request.scope["headers"])
+        if access.keyed or not runtime.replica:
+            access.check(request.scope["headers"])
         writer.check_room(0)
 
         async def apply(body: bytes) -> bytes:
             writer.check_room(len(body))
             await runtime.pools.json.compute(_BYTE_COST * len(body), lambda: _check(body, runtime.limits))
-            reply = await writer.apply(body)
+            reply = await writer.apply(body, b"Bearer " + key)
             request.state.backend = runtime.source.current
             return orjson.dumps(reply)
 

@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl, quote
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from hopsketch_service.api.access import EDITS, Access, is_public
+from hopsketch_service.api.access import OWN_KEYS, Access, is_public
 from hopsketch_service.problems import ABANDONED, HUNG_UP, cut_short, problem_for
 from hopsketch_service.runtime import Runtime
 
@@ -49,7 +49,7 @@ class Gateway:
             await send(message)
 
         try:
-            if self._access.keyed and not is_public(path) and path != EDITS:
+            if self._access.keyed and not is_public(path) and path not in OWN_KEYS:
                 self._access.check(scope["headers"])
             if ignored := self._ignored(scope["method"], path, query):
                 ours.append((b"hopsketch-ignored", ignored))

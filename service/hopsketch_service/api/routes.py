@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from hopsketch_client.errors import Unavailable
 from hopsketch_service.api.edits import add_edits
 from hopsketch_service.api.exchange import Exchange
+from hopsketch_service.api.files import add_files
 from hopsketch_service.api.handlers import QuestionHandler
 from hopsketch_service.api.openapi import documented
 from hopsketch_service.api.options import refuse_what_would_be_ignored
@@ -29,6 +30,7 @@ def router_for(runtime: Runtime, handlers: list[QuestionHandler]) -> APIRouter:
         for method in handler.methods:
             _add_question(router, runtime, handler, method)
     add_edits(router, runtime)
+    add_files(router, runtime)
 
     @router.get("/healthz", **documented("Operations", Status))
     async def healthz() -> Response:
@@ -37,10 +39,12 @@ def router_for(runtime: Runtime, handlers: list[QuestionHandler]) -> APIRouter:
 
     @router.get("/readyz", **documented("Operations", Status))
     async def readyz(request: Request) -> Response:
-        """Readiness: the index is open or a shard server answers, and the service is not shutting down."""
+        """Readiness: it can answer, is not shutting down and, if it is a replica, is within `--max-lag`."""
         if not request.state.backend.info:
             raise Unavailable("no shard server has answered yet")
         runtime.source.check_ready()
+        if runtime.replica:
+            runtime.replica.check_ready()
         if runtime.draining:
             raise Unavailable("the service is shutting down")
         return ok()
@@ -48,9 +52,9 @@ def router_for(runtime: Runtime, handlers: list[QuestionHandler]) -> APIRouter:
     @router.get("/metrics", **documented("Operations", None))
     async def metrics(request: Request) -> Response:
         """Prometheus metrics, summed over all workers."""
-        return Response(
-            runtime.metrics.exposition(request.state.backend.info), media_type=CONTENT_TYPE_PLAIN_0_0_4
-        )
+        more = runtime.replica.metrics() if runtime.replica else ()
+        text = runtime.metrics.exposition(request.state.backend.info, *more)
+        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router
 

@@ -26,7 +26,7 @@ _REPLY_SECONDS = 45.0  # with the barrier's wait, less than a client's usual tim
 _RESTART_SECONDS = 1.0
 _MOST_REQUESTS, _MOST_BYTES = 256, 1 << 22  # that one worker has under way
 _REFUSALS = {BadInput.code: InvalidRequest, NotBuilt.code: NotBuilt}
-_UNSURE = "The edits may or may not be applied: send them again"
+UNSURE = "The edits may or may not be applied: send them again"
 
 
 class Writer:
@@ -80,12 +80,12 @@ class Writer:
         if self._requests >= _MOST_REQUESTS or (self._requests and self._bytes + size > _MOST_BYTES):
             raise Unavailable("overloaded: too many edits are under way; try again")
 
-    async def apply(self, body: bytes) -> dict[str, Any]:
+    async def apply(self, body: bytes, authorization: bytes) -> dict[str, Any]:
         """The version and the counts, once the edits are durable and every worker serves them."""
         self.check_room(len(body))
         self._requests, self._bytes = self._requests + 1, self._bytes + len(body)
         try:
-            reply = await self._exchange(body)
+            reply = await self._exchange(body, authorization)
         finally:
             self._requests, self._bytes = self._requests - 1, self._bytes - len(body)
         if "code" in reply:
@@ -94,7 +94,8 @@ class Writer:
             raise Unavailable("the edits are durable, but some worker does not serve them yet")
         return reply
 
-    async def _exchange(self, body: bytes) -> dict[str, Any]:
+    async def _exchange(self, body: bytes, authorization: bytes) -> dict[str, Any]:
+        """Only a replica needs the caller's `authorization`, to pass it on."""
         loop, (ours, theirs), reply = asyncio.get_running_loop(), socket.socketpair(), b""
         with ours:
             try:
@@ -111,6 +112,6 @@ class Writer:
                         reply += part
                 return dict(orjson.loads(reply))
             except TimeoutError:
-                raise Unavailable(f"the writer is busy. {_UNSURE}") from None
+                raise Unavailable(f"the writer is busy. {UNSURE}") from None
             except (OSError, orjson.JSONDecodeError):
-                raise Unavailable(f"the writer stopped. {_UNSURE}") from None
+                raise Unavailable(f"the writer stopped. {UNSURE}") from None

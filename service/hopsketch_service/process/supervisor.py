@@ -7,6 +7,7 @@ milliseconds, and inherit the shared memory that holds the metrics; nothing is w
 import gc
 import ipaddress
 import logging
+import math
 import multiprocessing
 import signal
 import socket
@@ -16,6 +17,7 @@ from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
 from hopsketch import malloc
+from hopsketch.copies.holds import expire_holds
 from hopsketch_client.errors import Unavailable
 from hopsketch_service.api.app import create_app
 from hopsketch_service.logs import log, start_logging
@@ -23,6 +25,7 @@ from hopsketch_service.process.worker import DRAIN_SECONDS, STOP_SIGNALS, Worker
 from hopsketch_service.runtime import Runtime
 
 _TICK_SECONDS = 0.05
+_EXPIRE_SECONDS = 1.0
 _RESTART_SECONDS = 1.0  # between starts of one slot, should its worker keep dying
 
 
@@ -64,7 +67,7 @@ class _Supervisor:
         self._runtime, self._worker, self._listener = runtime, worker, listener
         self._processes: dict[int, BaseProcess] = {}
         self._started: dict[int, float] = {}
-        self._stopping = False
+        self._stopping, self._expire_at = False, 0.0
 
     def start(self) -> None:
         for stop in STOP_SIGNALS:
@@ -90,6 +93,9 @@ class _Supervisor:
                     self._fork(slot)
             self._tend_writer()
             self._runtime.source.supervise()
+            if self._runtime.folder and time.monotonic() > self._expire_at:
+                self._expire_at = time.monotonic() + _EXPIRE_SECONDS
+                expire_holds(self._runtime.folder)
 
     def _tend_writer(self) -> None:
         if self._runtime.writer and not self._stopping:
@@ -105,6 +111,8 @@ class _Supervisor:
             process.kill()
         if self._runtime.writer:
             self._runtime.writer.finish()
+        if self._runtime.folder and self._runtime.settings.replica_key:
+            expire_holds(self._runtime.folder, idle_seconds=-math.inf)
 
     def _fork(self, slot: int) -> None:
         process = multiprocessing.get_context("fork").Process(
