@@ -159,6 +159,12 @@ class Index:
         """The graph's counts and how the index was built."""
         return self._manifest.info()
 
+    def _take_over(self) -> None:
+        """Get this thread ready for a version that differs from a warm one only by edits."""
+        opened = self._opened
+        opened.engine.at_once("", "", 0)
+        opened.finder.keep_summaries()
+
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no query waits for one."""
         opened = self._opened

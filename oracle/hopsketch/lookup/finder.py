@@ -76,6 +76,10 @@ class Finder:
     def _runs(self) -> list[Run]:
         return runs_of(self._store)
 
+    def keep_summaries(self) -> None:
+        """Take over those of an earlier version of the index, before that is closed."""
+        _ = self._runs
+
     def nodes(self, prefix: str, limit: int, search: str | None, after: str | None, count: Count) -> Nodes:
         """`count` is given the IDs a few at a time as they are read, and may raise to stop that."""
         if not search:

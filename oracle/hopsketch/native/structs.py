@@ -71,10 +71,16 @@ class Pinned(Generic[S]):
     @cached_property
     def fields(self) -> S:
         """For Python code to read and set."""
-        return cast(S, self._words.view(dtype_of(self._kind)).view(np.recarray)[0])
+        return cast(S, _as_ctype(cast(Any, self._kind)).from_buffer(self._words))
 
 
 Value = int | np.ndarray[Any, Any] | Pinned[Struct] | None
+
+
+@cache
+def _as_ctype(kind: type[Struct]) -> Any:
+    """Its fields are ten times quicker to reach than those of a numpy record."""
+    return np.ctypeslib.as_ctypes_type(dtype_of(kind))
 
 
 @cache

@@ -1,4 +1,4 @@
-"""What all questions to one build share: its unit of length, its views, and a `Searcher` for each thread.
+"""What questions to one version of an index share: its unit, its views, and a `Searcher` for each thread.
 
 It does not care where the records come from, a local file or another server.
 """
@@ -22,6 +22,7 @@ from hopsketch.query.searcher import Searcher
 from hopsketch.query.view import View
 from hopsketch.query.workspace import Workspace
 from hopsketch.storage.manifest import Layout
+from hopsketch.storage.mapping import Mapping
 from hopsketch.storage.record import INFINITY, pin_shape
 from hopsketch.storage.store import Store, damaged
 from hopsketch_client.answers import Answer, Length
@@ -33,11 +34,19 @@ Lengths = NDArray[np.float64]
 MOST_TOLERANCE = 1e-6  # of `max_distance`, where a path could have so many edges that the bound is useless
 
 
+def _per_thread(_: Mapping) -> threading.local:
+    return threading.local()
+
+
+def _with_headroom(count: int) -> int:
+    return count + count // 64 + 256
+
+
 class Engine:
     def __init__(self, layout: Layout, store: Store | None = None, *, rounded: bool = False) -> None:
         """Without a `store`, the caller brings the records and there is no search."""
         self.layout, self.store, self.rounded = layout, store, rounded
-        self.shape, self.graph = pin_shape(layout), store.graph if store else None
+        self.shape, self.graph = (store.shape, store.graph) if store else (pin_shape(layout), None)
         self.budget = store.manifest.budget if store else DEFAULT_BUDGET
         self.scale = float(10**layout.decimals)
         self.has_landmarks = bool(store and store.manifest.landmark_columns)
@@ -52,13 +61,20 @@ class Engine:
         """The calling thread's, which can search `room` arcs. A later call may give another one."""
         searcher: Searcher | None = getattr(self._local, "searcher", None)
         if searcher is None or searcher.workspace.budget < room:
-            room = max(2 * room, DEFAULT_BUDGET)
-            manifest = self.store.manifest if self.store and self.graph else None
-            workspace = Workspace(
-                manifest.nodes if manifest else 0, 2 * manifest.edges if manifest else 0, room
-            )
-            searcher = self._local.searcher = Searcher(self.store, self.view, workspace)
+            searcher = self._local.searcher = Searcher(self.store, self.view, self._workspace(room))
         return searcher
+
+    def _workspace(self, room: int) -> Workspace:
+        """It holds nothing of the graph, so a thread keeps it through edits while it is large enough."""
+        if not (self.store and self.graph):
+            return Workspace(0, 0, max(2 * room, DEFAULT_BUDGET))
+        nodes, arcs = self.store.manifest.nodes, 2 * self.store.manifest.edges
+        kept = self.store.build.derived(_per_thread)
+        last: Workspace | None = getattr(kept, "workspace", None)
+        if last is None or last.nodes < nodes or last.arcs < arcs or last.budget < room:
+            budget = max(2 * room, last.budget if last else DEFAULT_BUDGET)
+            last = kept.workspace = Workspace(_with_headroom(nodes), _with_headroom(arcs), budget)
+        return last
 
     @functools.cached_property
     def view(self) -> Pinned[View]:

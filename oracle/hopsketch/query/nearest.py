@@ -55,7 +55,7 @@ def inward(searcher: Searcher, sources: Integers, members: Integers, spec: Neare
 
     It takes `SLOT_BYTES` for each node of the graph and each member that a source is to get.
     """
-    spec, nodes = spec._replace(limit=min(spec.limit, len(members))), searcher.workspace.nodes
+    spec, nodes = spec._replace(limit=min(spec.limit, len(members))), searcher.nodes
     if not spec.limit:
         return Rows(np.empty((0, 3), np.int64), len(sources))
     room = FIRST_ROOM + len(members)

@@ -49,6 +49,11 @@ class Searcher:
         self._store, self._view, self.workspace = store, view, workspace
         self.scratch, self.addresses = workspace.scratch, (view.address, workspace.address)
 
+    @property
+    def nodes(self) -> int:
+        """Of the graph. The workspace may have room for more."""
+        return self._store.manifest.nodes if self._store else self.workspace.nodes
+
     def over(self, view: Pinned[View]) -> "Searcher":
         """The same memory, with another view of the same index."""
         self.workspace.allow_filters()
@@ -57,7 +62,7 @@ class Searcher:
     @functools.cached_property
     def pair_of_ids(self) -> Callable[[bytes, bytes, int, int], tuple[int, int]]:
         """`kernels.answer_ids`."""
-        return functools.partial(without_dispatch(kernels.answer_ids, 0, 0, b"", b"", 0, 0), *self.addresses)
+        return functools.partial(_answer_ids(), *self.addresses)
 
     def pair(self, source: Address, target: Address, sketch_only: bool, stop: StopAt) -> tuple[int, int]:
         """The bounds for two records."""
@@ -148,7 +153,7 @@ class Searcher:
 
         Also gives a lower bound for all that were not.
         """
-        if not self._store or nodes.max() >= self.workspace.nodes:
+        if not self._store or nodes.max() >= self.nodes:
             raise damaged()
         if self._store.manifest.weighted:
             memory, cutoff = self.workspace.outward(budget), cutoff if cutoff < LONGEST_PATH else INFINITY
@@ -158,6 +163,11 @@ class Searcher:
         if lower == DAMAGED_BOUND:
             raise damaged()
         return found, lower
+
+
+@functools.cache
+def _answer_ids() -> Callable[..., tuple[int, int]]:
+    return without_dispatch(kernels.answer_ids, 0, 0, b"", b"", 0, 0)
 
 
 @functools.cache

@@ -24,7 +24,7 @@ _SCRATCH = np.ctypeslib.as_ctypes_type(dtype_of(Scratch))
 
 
 class Workspace:
-    """For searches of up to `budget` arcs, in a graph of so many `nodes` that has `arcs` each way."""
+    """For searches of up to `budget` arcs, in a graph of at most so many `nodes`, and `arcs` each way."""
 
     def __init__(self, nodes: int, arcs: int, budget: int) -> None:
         self.nodes, self.arcs, self.budget = nodes, arcs, budget

@@ -11,6 +11,7 @@ from hopsketch_service.pools import Pools
 class LocalBackend:
     def __init__(self, index: Index, pools: Pools) -> None:
         self.index, self.id, self.info = index, index.id, index.info()
+        self.manifest = index._opened.store.manifest
         self.version: int = self.info["version"]
         self.history: str = self.info["history"]
         self.pools, self.limits = pools, pools.settings.limits_for(self.info["budget"])

@@ -2,8 +2,8 @@
 
 The supervisor verifies a build once and writes its ID to shared memory; workers open only that build. The
 supervisor keeps it open too, so a restarted worker inherits a good index even if the folder holds a bad one.
-An update shares the files of its build, so only its patch is checked. A stream may replace a patch before a
-worker comes to it. So a worker takes the newest patch of an approved build, and checks that for itself.
+An update shares the files of its build, and most of its layers. A stream may replace a layer before a worker
+comes to it. So a worker takes the newest version of an approved build, and checks its new layers for itself.
 """
 
 import asyncio
@@ -14,11 +14,12 @@ import time
 import weakref
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hopsketch.index import Index
-from hopsketch.storage.manifest import MANIFEST, current_id, read_manifest
+from hopsketch.storage.manifest import MANIFEST, Manifest, read_manifest
 from hopsketch.storage.store import Store, open_store
 from hopsketch_client.errors import BadIndex
 from hopsketch_service.backends.local import LocalBackend
@@ -27,9 +28,23 @@ from hopsketch_service.metrics import Metrics
 from hopsketch_service.pools import Pools
 
 POLL_SECONDS = 0.1
-_WATCH_SECONDS = 0.02  # between a worker's looks at the shared memory
-_EAGER_SECONDS = 0.005  # and at the folder itself, where edits wait for that
+_WATCH_SECONDS = 0.02  # between a worker's looks for a new version
+_QUICK_BYTES = 1 << 20  # of files, that take less time to open or to close than a thread takes to do it
 _ID_BYTES = 128
+
+
+class _Retired(NamedTuple):
+    holder: weakref.ref[LocalBackend]  # alive while any request uses it
+    opened: Index
+    manifest: Manifest
+
+
+def _is_quick(manifest: Manifest, beside: Manifest) -> bool:
+    """Whether one version has next to no files that another lacks."""
+    if manifest.build_id != beside.build_id or (manifest.patch and manifest.patch.files):
+        return False
+    layers, shared = (one.patch.layers if one.patch else {} for one in (manifest, beside))
+    return sum(file.bytes for name, file in layers.items() if name not in shared) <= _QUICK_BYTES
 
 
 class IndexFolder:
@@ -38,13 +53,14 @@ class IndexFolder:
         self._warm = warm
         self._path, self._verify, self._pools, self._metrics = path, verify, pools, metrics
         self._approved = mmap.mmap(-1, _ID_BYTES)
-        self._retired: list[tuple[weakref.ref[LocalBackend], Index]] = []
+        self._retired: list[_Retired] = []
+        self._woken: asyncio.Event | None = None
         self._refused: tuple[str | None, str] | None = None
         self._retry_at = self._collect_at = 0.0
         self._seen: tuple[int, ...] = ()  # the manifest's file, when it last named the index being served
         self._last_opened: weakref.ref[Store] | None = None
         self.on_current: Callable[[float], None] | None = None  # told of each time at which nothing was newer
-        self.current = self._open(verify)
+        self.current = self._warmed(self._open(verify))
         self._approve()
 
     def example(self) -> tuple[str, str]:
@@ -63,13 +79,15 @@ class IndexFolder:
         try:
             if (stamp := self._stamp()) and stamp == self._seen:
                 return
-            published = current_id(self._path)
-            if published == self.current.id:
+            published = (manifest := read_manifest(self._path)).id
+            if manifest == self.current.manifest:
                 self._refused, self._seen = None, stamp
                 return
             if self._refused and self._refused[0] == published and started < self._retry_at:
                 return
             backend = self._open(self._verify)
+            is_edit = backend.manifest.build_id == self.current.manifest.build_id
+            self._warmed(backend, is_edit=is_edit)
         except (BadIndex, OSError) as error:
             # A copy still under way looks like damage, so try again, in at most a tenth of the time.
             self._retry_at = time.monotonic() + max(1.0, 10 * (time.monotonic() - started))
@@ -91,13 +109,19 @@ class IndexFolder:
             return ()
         return status.st_ino, status.st_size, status.st_ctime_ns
 
+    def look_now(self) -> None:
+        """In a worker: do not wait for the next regular look."""
+        if self._woken:
+            self._woken.set()
+
     async def follow(self) -> None:
         done: object = self._approval(), None
-        failed = None
+        failed, loop, self._woken = None, asyncio.get_running_loop(), asyncio.Event()
         while True:
-            await asyncio.sleep(
-                POLL_SECONDS if failed else _EAGER_SECONDS if self.on_current else _WATCH_SECONDS
-            )
+            timer = loop.call_later(POLL_SECONDS if failed else _WATCH_SECONDS, self._woken.set)
+            await self._woken.wait()
+            self._woken.clear()
+            timer.cancel()
             now, seen = time.monotonic(), (self._approved[:], self._stamp() if self.on_current else None)
             if seen != done:
                 try:
@@ -110,41 +134,56 @@ class IndexFolder:
             if self.on_current and seen == done:
                 self.on_current(now)
             if self._retired:
-                await self._close_unused()
+                self._close_unused()
 
     async def _swap_within(self, build: str) -> bool:
         """Serve what is published, unless it is of another build, which has yet to be verified."""
-        manifest = read_manifest(self._path)
-        if manifest.id != self.current.id and manifest.build_id == build:
-            backend = await asyncio.to_thread(self._open, False)
-            if backend.info["build_id"] == build:
+        manifest, served = read_manifest(self._path), self.current.manifest
+        if manifest != served and manifest.build_id == build:
+            if manifest.build_id != served.build_id:
+                backend = await asyncio.to_thread(lambda: self._warmed(self._open(False)))
+            elif _is_quick(manifest, served):
+                backend = self._warmed(self._open(False), is_edit=True)
+            else:
+                backend = self._warmed(await asyncio.to_thread(self._open, False), is_edit=True)
+            if backend.manifest.build_id == build:
                 backend, self.current = self.current, backend
-            self._retired.append((weakref.ref(backend), backend.index))
-        return manifest.build_id == build == self.current.info["build_id"]
+            self._retired.append(_Retired(weakref.ref(backend), backend.index, backend.manifest))
+        return manifest.build_id == build == self.current.manifest.build_id
 
-    async def _close_unused(self) -> None:
-        """Close each build that no request holds. Unmapping a deleted file frees its disk, which is slow."""
-        if any(holder() for holder, _ in self._retired) and time.monotonic() > self._collect_at:
+    def _close_unused(self) -> None:
+        """Close each version that no request holds. To unmap a large deleted file takes long."""
+        if any(one.holder() for one in self._retired) and time.monotonic() > self._collect_at:
             gc.collect()  # the traceback of a failed request holds its backend in a cycle
             self._collect_at = time.monotonic() + 1
-        for holder, index in list(self._retired):
-            if holder() is None:
-                self._retired.remove((holder, index))
-                await asyncio.to_thread(index.close)
+        unused = [one for one in self._retired if one.holder() is None]
+        self._retired = [one for one in self._retired if one not in unused]
+        for one in unused:
+            if _is_quick(one.manifest, self.current.manifest):
+                one.opened.close()
+            else:
+                asyncio.get_running_loop().run_in_executor(None, one.opened.close)
 
     def _open(self, verify: bool) -> LocalBackend:
-        store = open_store(
-            self._path, verify=verify, previous=self._last_opened() if self._last_opened else None
-        )
+        previous = self._last_opened() if self._last_opened else None
+        store = open_store(self._path, verify=verify, previous=previous)
         if self._verify:
             store.verify_layers()
-        index, self._last_opened = Index(store), weakref.ref(store)
-        if self._warm:
-            index.warm_up()
-        return LocalBackend(index, self._pools)
+        self._last_opened = weakref.ref(store)
+        return LocalBackend(Index(store), self._pools)
+
+    def _warmed(self, backend: LocalBackend, *, is_edit: bool = False) -> LocalBackend:
+        if self._warm and is_edit:
+            backend.index._take_over()
+        elif self._warm:
+            backend.index.warm_up()
+        return backend
 
     def _approval(self) -> bytes:
-        return f"{self.current.id} {self.current.info['build_id']}".encode().ljust(_ID_BYTES)
+        current = self.current
+        return f"{current.id} {current.manifest.build_id} {current.version} {current.history}".encode().ljust(
+            _ID_BYTES
+        )
 
     def _approve(self) -> None:
         self._approved[:] = self._approval()

@@ -69,6 +69,16 @@ def test_a_later_version_opens_and_verifies_only_its_new_layer(star):
         open_store(star, verify=True, previous=earlier)
 
 
+def test_a_thread_keeps_its_scratch_memory_until_the_graph_outgrows_it(star):
+    indexes = [hopsketch.Index(open_store(star))]
+    for count in (1, 1000):
+        update(star, add=[(f"old{at % 600}", f"new{count}-{at}") for at in range(count)], remove=[(0, 5)])
+        indexes.append(hopsketch.Index(open_store(star, previous=indexes[0]._opened.store)))
+    assert [len(index.within(0, 3, limit=30_000)) for index in indexes] == [20_601, 20_600, 21_598]
+    first, second, third = (index._opened.engine.searcher().workspace for index in indexes)
+    assert first is second is not third
+
+
 def test_layers_stay_few_and_a_byte_is_seldom_written_again(star, monkeypatch):
     monkeypatch.setattr(merging, "SMALL_BYTES", 0)
     sizes, counts = [], []
