@@ -158,6 +158,7 @@ def _options(count):
         "offset": count // 2,
         "paths": True,
         "edges": True,
+        "node_data": True,
         "max_edges": count,
         "batch.search": False,
         "matrix.search": False,

@@ -16,7 +16,14 @@ from hopsketch_client.ids import Ids, as_text
 NodeId = Hashable  # text, a whole number, or whatever else `build` took for a node, such as a tuple
 Length = int | float
 _Many = slice | Sequence[int] | NDArray[Any]  # a slice, positions or a mask
+NodeData = dict[str, dict[str, Any]]  # for each ID: its `name`, `degree`, `tags` and `data`
 _SHOWN = 10  # rows or columns in a printed result
+
+
+class Described:
+    """A result that has `node_data`, if that was asked for."""
+
+    node_data: NodeData | None = None
 
 
 def _restore(result: Any, state: tuple[None, dict[str, Any]]) -> None:
@@ -41,7 +48,7 @@ class Answer:
     """Bounds on one distance: `lower <= true distance <= upper`. `None` stands for infinity.
 
     As in the result of every search, `unknown_tags` and `unknown_values` list the tags and the `=` values of
-    its filters that occur nowhere in the graph.
+    its filters that occur nowhere in the graph, and `node_data` describes its nodes if that was asked for.
     """
 
     source: str
@@ -54,6 +61,7 @@ class Answer:
     edges: Edges | None = field(default=None, kw_only=True)  # of `path`, if they were asked for
     unknown_tags: list[str] = field(default_factory=list, kw_only=True)
     unknown_values: list[Any] = field(default_factory=list, kw_only=True)
+    node_data: NodeData | None = field(default=None, kw_only=True)
 
     __setstate__ = _restore
 
@@ -107,16 +115,19 @@ class Answer:
             fields["unknown_tags"] = self.unknown_tags
         if self.unknown_values:
             fields["unknown_values"] = self.unknown_values
+        if self.node_data is not None:
+            fields["node_data"] = self.node_data
         return fields
 
     def __repr__(self) -> str:
         fields = self.to_dict()
+        fields.pop("node_data", None)
         if self.exact:
             del fields["lower"], fields["upper"], fields["reachable"]
         return f"Answer({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
 
-class Nearest(list[Answer]):
+class Nearest(list[Answer], Described):
     """The closest candidates, closest first.
 
     `exact` says that this order is proved, and that no candidate left out can be closer. `unknown`
@@ -215,6 +226,7 @@ class Answers:
     mixed_versions: tuple[int, ...] = ()
     unknown_tags: list[str] = field(default_factory=list, kw_only=True)
     unknown_values: list[Any] = field(default_factory=list, kw_only=True)
+    node_data: NodeData | None = field(default=None, kw_only=True)
 
     __setstate__ = _restore
 
@@ -321,6 +333,7 @@ class Matrix:
     mixed_versions: tuple[int, ...] = ()
     unknown_tags: list[str] = field(default_factory=list, kw_only=True)
     unknown_values: list[Any] = field(default_factory=list, kw_only=True)
+    node_data: NodeData | None = field(default=None, kw_only=True)
 
     __setstate__ = _restore
 

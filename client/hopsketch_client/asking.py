@@ -7,7 +7,7 @@ are read in the same way.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Container, Iterator
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar, cast
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 import orjson
 
-from hopsketch_client.errors import InvalidRequest, TooLarge, Unavailable
+from hopsketch_client.errors import InvalidRequest, NotBuilt, TooLarge, Unavailable
 from hopsketch_client.http.session import Plan, Reply, Served, Session, TooLargeForProxy
 from hopsketch_client.listings import Within
 from hopsketch_client.questions.base import Bulk, Lists, Piece, Question, note_unknowns, share_of
@@ -49,6 +49,8 @@ def _ask(session: Session, question: Question[T]) -> Plan[T]:
     if isinstance(question, Bulk):
         pieces, versions = yield from (asked := _Pieces(session, question)).ask()
         result = question.join_versions(pieces, versions) if versions else question.join(pieces)
+        if question.node_data:
+            _describe(result, asked.node_data.values(), question.nodes_left(result))
         return _with_unknowns(question, cast(T, result), asked.last_reply)
     if isinstance(question, WithinRequest):
         return cast(T, (yield from _in_pages(session, question)))
@@ -68,7 +70,10 @@ def _once(session: Session, question: Question[T]) -> Plan[tuple[T, Reply]]:
     if reply is None:
         reply = yield from session.post(question.route, _encode(fields))
     try:
-        return _with_unknowns(question, question.read(reply.body), reply.body), reply
+        found = question.read(reply.body)
+        if question.node_data:
+            _describe(found, [reply.body.get("node_data")])
+        return _with_unknowns(question, found, reply.body), reply
     except (KeyError, TypeError, ValueError):
         raise session.wrong_reply() from None
 
@@ -117,7 +122,19 @@ def _joined(pages: list[Within], versions: tuple[int, ...]) -> Within:
     rows = sorted(dict(row for page in pages for row in page).items(), key=itemgetter(1))
     distances, last = np.array([distance for _, distance in rows], np.float64), pages[-1]
     rest = last.truncated or bool(versions), last.unknown_tags, last.unknown_values, versions
-    return Within([node for node, _ in rows], distances, *rest)
+    found = Within([node for node, _ in rows], distances, *rest)
+    if last.node_data is not None:
+        _describe(found, [page.node_data for page in pages])
+    return found
+
+
+def _describe(result: Any, parts: Collection[Any], wanted: Container[str] | None = None) -> None:
+    """`parts` has the `node_data` of each reply."""
+    if None in parts:
+        raise NotBuilt("the service is too old for node_data: upgrade it")
+    result.node_data = {
+        node: facts for part in parts for node, facts in part.items() if wanted is None or node in wanted
+    }
 
 
 def _with_unknowns(question: Question[T], result: T, reply: Any) -> T:
@@ -139,6 +156,7 @@ class _Pieces:
         self._lists, self._most = question.lists()
         self._options = question.to_wire(without=self._lists)
         self.last_reply: Any = {}
+        self.node_data: dict[int, Any] = {}  # of each piece
 
     def ask(self) -> Plan[_Answered]:
         session = self._session
@@ -179,6 +197,7 @@ class _Pieces:
         indexes: dict[int, Served] = {}
         parts: dict[int, tuple[Piece, Any]] = {}
         stale, seen = list(range(len(pieces))), set[Served]()
+        self.node_data.clear()
         for turn, pause in enumerate(_PAUSES):
             if pause:
                 yield pause
@@ -190,6 +209,7 @@ class _Pieces:
                     part = self._question.read_piece(reply, self._parts(piece))
                 except (KeyError, TypeError, ValueError):
                     raise self._session.wrong_reply() from None
+                self.node_data[at] = reply.get("node_data")
                 indexes[at], parts[at], is_new = latest, (piece, part), latest not in seen
                 seen.add(latest)
                 if turn and is_new and at != stale[0]:

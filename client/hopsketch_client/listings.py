@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch_client.answers import Answer, Length, version_facts, versions_shown
+from hopsketch_client.answers import Answer, Described, Length, NodeData, version_facts, versions_shown
 from hopsketch_client.edges import Edges
 from hopsketch_client.frames import IdType, Repeated, arrow_table, pandas_frame
 from hopsketch_client.ids import Ids
@@ -64,7 +64,15 @@ class Within(Sequence[Reached]):
     any node may be missing, and `truncated` is true.
     """
 
-    __slots__ = ("_nodes", "distances", "mixed_versions", "truncated", "unknown_tags", "unknown_values")
+    __slots__ = (
+        "_nodes",
+        "distances",
+        "mixed_versions",
+        "node_data",
+        "truncated",
+        "unknown_tags",
+        "unknown_values",
+    )
 
     def __init__(
         self,
@@ -74,9 +82,10 @@ class Within(Sequence[Reached]):
         unknown_tags: Iterable[str] = (),
         unknown_values: Iterable[Any] = (),
         mixed_versions: tuple[int, ...] = (),
+        node_data: NodeData | None = None,
     ) -> None:
         self._nodes, self.distances, self.truncated = nodes, distances, truncated
-        self.mixed_versions = mixed_versions
+        self.mixed_versions, self.node_data = mixed_versions, node_data
         self.unknown_tags, self.unknown_values = list(unknown_tags), list(unknown_values)
 
     @property
@@ -89,7 +98,7 @@ class Within(Sequence[Reached]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         rest = self.truncated, self.unknown_tags, self.unknown_values, self.mixed_versions
-        return Within, (self.nodes, self.distances, *rest)
+        return Within, (self.nodes, self.distances, *rest, self.node_data)
 
     def __len__(self) -> int:
         return len(self.distances)
@@ -117,7 +126,8 @@ class Within(Sequence[Reached]):
         """The result as the service spells it in JSON."""
         rows = zip(self.nodes, self.distances.tolist(), strict=True)
         results = [{"node": node, "distance": int(far) if far.is_integer() else far} for node, far in rows]
-        return {"results": results, "truncated": self.truncated}
+        fields = {"results": results, "truncated": self.truncated}
+        return fields if self.node_data is None else fields | {"node_data": self.node_data}
 
     def to_arrow(self) -> Any:
         """A table of `node` and `distance`, with `truncated` in its metadata."""
@@ -141,7 +151,7 @@ class NearestRow(NamedTuple):
     distance: Length
 
 
-class NearestMany:
+class NearestMany(Described):
     """The columns `source`, `target` and `distance`: by source, and then closest first. Iterating gives rows.
 
     Every distance is proved, and `exact` says that no row is missing. `unknown` lists the sources and
@@ -201,7 +211,7 @@ class NearestMany:
         return f"NearestMany({len(self):,} rows{versions_shown(self)}, exact={self.exact}, {shown})"
 
 
-class Nodes(list[str]):
+class Nodes(list[str], Described):
     """IDs. `truncated` says that a search ran out of time, so that it may have missed some."""
 
     def __init__(self, nodes: Iterable[str] = (), *, truncated: bool = False) -> None:

@@ -21,6 +21,7 @@ from hopsketch.questions import (
 )
 from hopsketch.questions.context import Context, Opened, finish
 from hopsketch.questions.filters import apply_filters, with_unknowns
+from hopsketch.questions.node_data import describe_nodes, expect_node_data
 from hopsketch.storage.manifest import PathLike
 from hopsketch.storage.store import Store, open_store
 from hopsketch_client.answers import Answer
@@ -62,10 +63,15 @@ def _method(
                 f"this index has version {self._manifest.version}: open it again for a later one"
             )
         context = Context(opened.engine, opened, asked)
-        if not asked.has_filters:
-            return finish(answer(asked, context))
-        finish(apply_filters(asked, context))
-        return with_unknowns(finish(answer(asked, context)), context)
+        if asked.node_data:
+            expect_node_data(asked, context)
+        if asked.has_filters:
+            finish(apply_filters(asked, context))
+        result: Any = with_unknowns(finish(answer(asked, context)), context)
+        if asked.node_data:
+            result.node_data = {}
+            finish(describe_nodes(context, result.node_data.update))
+        return result  # type: ignore[no-any-return]
 
     return described_as(question, method)
 
@@ -95,6 +101,7 @@ class Index:
     pairs of a call. With `max_distance`, a search stops once the pair is known to be farther apart than that.
     A large `batch` or `matrix` can use several `threads`.
     With a filter, such as `where` or `avoid`, the answer is that of the graph with only what passes.
+    With `node_data`, the result's attribute of that name has each node's name, degree, tags and columns.
 
     An index pickles as its path, so the copy opens whichever build is published there by then.
     """

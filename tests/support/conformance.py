@@ -27,6 +27,10 @@ def tags_of(node):
     }
 
 
+def no_row(node):
+    return {"name": None, "data": {}}
+
+
 def _tags(nodes):
     return [(node, tag) for node in nodes for tag in tags_of(node)]
 
@@ -52,7 +56,8 @@ class Reference:
     columns as `data`, and the `source` that it was written from.
     """
 
-    def __init__(self, graph, scale, rounded=False, tags_of=tags_of):
+    def __init__(self, graph, scale, rounded=False, tags_of=tags_of, row_of=no_row):
+        self.row_of = row_of
         self.graph = self._all_edges = graph
         self.scale, self.rounded, self.tags_of = scale, rounded, tags_of
         if graph.is_multigraph():
@@ -106,6 +111,10 @@ class Reference:
         return sorted(
             ((node, lengths[node]) for node in kept if lengths[node] <= farthest), key=itemgetter(1)
         )
+
+    def describe(self, node):
+        tags = sorted(self.tags_of(node), key=str.encode)
+        return self.row_of(node) | {"degree": self.graph.degree(node), "tags": tags}
 
     def length_of(self, path, direction="out"):
         return length_of(self.starting_at(path[0], direction), path) / self.scale

@@ -67,6 +67,7 @@ def option_values(reference):
         "edges": [True],
         "max_edges": [1],
         "min_version": [1],
+        "node_data": [True],
         "partial": [True],
         "threads": [2],
         "skip_unknown": [True],
@@ -476,12 +477,28 @@ class Ask:
             assert NO_TAG in answer.unknown_tags
         if "where" in self.options:
             assert (NO_VALUE in answer.unknown_values) == (NO_VALUE in repr(self.options["where"]))
+        if "node_data" in self.options:
+            known = {node for node in ids_in(answer) if node in self.reference.graph}
+            may_have_more = known | {arguments[0]} if self.question == "nearest" else known
+            assert known <= answer.node_data.keys()
+            assert answer.node_data.keys() <= may_have_more or self.is_limited
+            assert answer.node_data == {node: self.reference.describe(node) for node in answer.node_data}
         twin = next(self._clients) if self.name == "Index" else "Index"
         is_random = self.question == "sample" and "seed" not in self.options
         if not is_random and (self.name == "Index" or self.question in ("bounds", "nodes")):
             same = getattr(self._askers[twin], self.question)(*arguments, **self.options)
             assert contents(same) == contents(answer), f"{twin} says otherwise"
+            assert getattr(same, "node_data", None) == getattr(answer, "node_data", None)
         return answer
+
+
+def ids_in(result):
+    """Those of a result of any question, or of a part of one."""
+    if isinstance(result, str):
+        return {result}
+    names = "source", "target", "sources", "targets", "path", "paths", "nodes", "results"
+    parts = [getattr(result, name) for name in names if getattr(result, name, None) is not None]
+    return set().union(*map(ids_in, parts or (result if isinstance(result, Sequence) else ())))
 
 
 def contents(result):

@@ -15,9 +15,8 @@ from hopsketch.storage.manifest import LONGEST_PATH
 from hopsketch_builder.graph.edges import EdgeRows
 from hopsketch_builder.graph.weights import Unit, rounded
 from hopsketch_builder.read.kept import JSON, TEXT, of_values
-from hopsketch_builder.read.spans import to_numpy
+from hopsketch_builder.write.cells import cells_of
 from hopsketch_builder.write.shard import write_array
-from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
 
@@ -51,19 +50,11 @@ def _table_of(rows: EdgeRows, directed: bool, unit: Unit) -> Table:
         fit = weights <= LONGEST_PATH / 10.0**unit.decimals  # as a heavier parallel edge need not
         weights[fit] = rounded(weights[fit], unit.decimals)
     ids, *columns = (column.take(order).fill_null(b"null") for column in rows.kept)
-    coded = pa.chunked_array([ids, of_values(pa.array(weights)), *columns], JSON).dictionary_encode()
-    values = coded.chunk(0).dictionary if len(order) else pa.array([], JSON)
-    if max(len(order), len(values)) >= 2**31 - 1:
-        raise BadInput("there are too many edges or different values to keep: the limit is 2**31")
-    cells = np.empty((len(order), 2 + len(columns)), np.uint32)
-    for at, chunk in enumerate(coded.chunks if len(order) else ()):
-        cells[:, at] = to_numpy(chunk.indices, np.int32)
+    cells = cells_of([ids, of_values(pa.array(weights)), *columns])
     named = np.flatnonzero(pc.not_equal(ids, pa.scalar(b"null", JSON)).to_numpy(zero_copy_only=False))
-    spans = Ids.of(values.cast(TEXT))
-    starts = np.append(0, spans.ends)
     by_id = np.sort(id_hashes(ids.take(named)) | named.astype(np.uint64))
     closed = np.unique(pairs_of(keys[order[np.isinf(weights)]]))
-    return Table(keys[order], cells, starts, spans.data[: starts[-1]], by_id, closed)
+    return Table(keys[order], *cells, by_id, closed)
 
 
 def id_hashes(ids: pa.Array) -> NDArray[np.uint64]:

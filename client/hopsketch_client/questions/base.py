@@ -34,6 +34,7 @@ from hopsketch_client.questions.fields import (
     PairsField,
     TagsField,
     WhereField,
+    WithNodeData,
     whole_number,
 )
 
@@ -71,6 +72,7 @@ class Question(_Versioned, Generic[T]):
 
     route: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = ("GET",)
+    echoed: ClassVar[tuple[str, ...]] = ("source", "target", "sources", "targets")  # IDs that its result has
     wire_fields: ClassVar[list[WireField]]
     _checks: ClassVar[list[tuple[str, Any, Field]]]
 
@@ -88,6 +90,7 @@ class Question(_Versioned, Generic[T]):
     direction: str = "out"
     threads: int = 1
     partial: bool = False
+    node_data: bool = False
 
     @property
     def size(self) -> int:
@@ -193,10 +196,11 @@ class Search(Question[T]):
     direction: Annotated[
         str, ChoiceField("`in` follows edges backward, and `both` either way.", "out", "in", "both")
     ] = "out"
+    node_data: WithNodeData = False
 
 
 # The options that say which nodes and edges count. To ignore one would give a wrong answer.
-FILTERS = frozenset(field.name for field in Search.wire_fields) - {"budget", "min_version"}
+FILTERS = frozenset(field.name for field in Search.wire_fields) - {"budget", "min_version", "node_data"}
 
 
 class Bulk(Search[T]):
@@ -233,6 +237,10 @@ class Bulk(Search[T]):
 
     def join(self, pieces: list[tuple[Piece, Any]]) -> T:
         raise NotImplementedError
+
+    def nodes_left(self, result: T) -> Container[str] | None:
+        """The IDs in a joined result, if `join` may drop some that its pieces have."""
+        return None
 
     def join_versions(self, pieces: list[tuple[Piece, Any]], versions: tuple[int, ...]) -> T:
         """The result of pieces that several versions of the index answered."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, Any
 
+from hopsketch_client.answers import Described
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.questions.base import NOTHING, Bulk, Lists, Piece, require_match
 from hopsketch_client.questions.fields import IdsField, IntegerField, OptionalIds, Source
@@ -24,7 +25,7 @@ class Shared:
 
 
 @dataclass
-class CommonNeighbors:
+class CommonNeighbors(Described):
     """Iterating gives the `results`. The targets that the graph lacks have none, and are in `unknown`.
 
     `exact` is false if a budget ran out: a count is then `None`, or a better node may be missing from the
@@ -56,6 +57,7 @@ class CommonNeighborsRequest(Bulk[CommonNeighbors]):
     """
 
     route, methods = "common_neighbors", ("GET", "POST")
+    echoed = ("targets",)
 
     source: Source
     targets: Annotated[

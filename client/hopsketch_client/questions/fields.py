@@ -182,6 +182,7 @@ MaxDistance = Annotated[
 ]
 Searches = Annotated[bool, FlagField("Answer as `/distance` does, or if false as `/bounds` does.")]
 WithEdges = Annotated[bool, FlagField("Give the edges of each step of a path, with their IDs and columns.")]
+WithNodeData = Annotated[bool, FlagField("Give the name, degree, tags and columns of the reply's nodes.")]
 MaxEdges = Annotated[
     int, IntegerField("The most parallel edges to list for one step.", least=1, limit="max_nodes")
 ]

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, Any
 
-from hopsketch_client.answers import Length
+from hopsketch_client.answers import Described, Length
 from hopsketch_client.edges import DEFAULT_EDGES, Edges, read_edges_of_paths
 from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.questions.base import Search, require_match
@@ -15,7 +15,7 @@ BUDGETS_PER_PATH = 10  # that all its searches may scan together
 
 
 @dataclass
-class KShortestPaths:
+class KShortestPaths(Described):
     """`paths` that visit no node twice, shortest first, and their `distances`.
 
     `exact` is false if a budget ran out, so that a path may be missing, even one shorter than those listed.

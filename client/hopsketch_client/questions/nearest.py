@@ -73,6 +73,9 @@ class NearestRequest(Tagged, Bulk[Nearest]):
         unknown = {name: reply.get(name, ()) for name in ("unknown", "unknown_tags")}
         return Nearest(answers, exact=reply.get("ranking_exact", False), **unknown)
 
+    def nodes_left(self, result: Nearest) -> set[str]:
+        return {self.source, *(node for one in result for node in one.path or (one.target,))}
+
     def join(self, pieces: list[tuple[Piece, Nearest]]) -> Nearest:
         parts = [part for _, part in pieces]
         found = parts[0] if len(parts) == 1 else merge_rankings(parts, self.offset + self.limit)

@@ -18,7 +18,7 @@ class NearestManyRequest(Tagged, Bulk[NearestMany]):
     Unknown sources and candidates are skipped, and listed in `unknown`.
     """
 
-    route = "nearest_many"
+    route, echoed = "nearest_many", ()
 
     sources: Annotated[
         OptionalIds,
@@ -50,6 +50,9 @@ class NearestManyRequest(Tagged, Bulk[NearestMany]):
         distances = np.array(reply["distance"], np.float64)
         sources, targets = (Repeated(reply[name], np.arange(len(distances))) for name in ("source", "target"))
         return NearestMany(sources, targets, distances, **facts)
+
+    def nodes_left(self, result: NearestMany) -> set[str]:
+        return {*result.source, *result.target}
 
     def join(self, pieces: list[tuple[Piece, NearestMany]]) -> NearestMany:
         """Pieces come in the order of their candidates, so a stable sort keeps that order among ties."""

@@ -6,13 +6,21 @@ from typing import Annotated, Any, Self
 from hopsketch_client.errors import InvalidRequest, NotBuilt
 from hopsketch_client.listings import Nodes
 from hopsketch_client.questions.base import NOTHING, Question
-from hopsketch_client.questions.fields import FlagField, IdField, IntegerField, OptionalId, whole_number
+from hopsketch_client.questions.fields import (
+    FlagField,
+    IdField,
+    IntegerField,
+    OptionalId,
+    WithNodeData,
+    whole_number,
+)
 
 
 class NodesRequest(Question[Nodes]):
     """IDs that start with `prefix`, a page at a time, in the order of their UTF-8 bytes.
 
-    `search` keeps those that hold all its words, and puts first the IDs that start with it.
+    `search` keeps those that hold all its words, and puts first the IDs that start with it. The nodes whose
+    names hold the words follow them.
     """
 
     route = "nodes"
@@ -21,9 +29,11 @@ class NodesRequest(Question[Nodes]):
     _: KW_ONLY
     limit: Annotated[int, IntegerField("The most IDs to give.", limit="max_nodes")] = 20
     search: Annotated[
-        str | None, IdField("Words that the IDs hold, whatever their case, accents and separators.")
+        str | None,
+        IdField("Words in the IDs or the names, whatever their case, accents and separators."),
     ] = None
     after: Annotated[OptionalId, IdField("The last ID of the page before.")] = NOTHING
+    node_data: WithNodeData = False
     # Python's callers ask for these with `sample`.
     sample: Annotated[bool, FlagField("Draw IDs at random, rather than by prefix.")] = field(
         default=False, init=False
@@ -45,6 +55,7 @@ class NodesRequest(Question[Nodes]):
         return Nodes(reply["nodes"], truncated=reply.get("truncated", False))
 
 
-def sample(count: int = 1, *, seed: int | None = None) -> NodesRequest:
+def sample(count: int = 1, *, seed: int | None = None, node_data: bool = False) -> NodesRequest:
     """`count` distinct IDs at random, or all if there are fewer. A `seed` makes the draw repeatable."""
-    return NodesRequest.from_wire({"limit": whole_number("count", count), "sample": True, "seed": seed})
+    fields = {"limit": whole_number("count", count), "sample": True, "seed": seed, "node_data": node_data}
+    return NodesRequest.from_wire(fields)

@@ -15,6 +15,7 @@ from hopsketch_client.questions.fields import (
     Source,
     Target,
     WithEdges,
+    WithNodeData,
 )
 
 
@@ -42,6 +43,7 @@ class BoundsRequest(Pair[Answer]):
     _: KW_ONLY
     max_distance: MaxDistance = None
     method: Annotated[str, ChoiceField("`sketch` uses the seed sketches alone.", "best", "sketch")] = "best"
+    node_data: WithNodeData = False
 
 
 class DistanceRequest(Pair[Answer], Search[Answer]):

@@ -5,7 +5,7 @@ from collections.abc import Container
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, Any
 
-from hopsketch_client.answers import Length
+from hopsketch_client.answers import Described, Length
 from hopsketch_client.edges import edge_arrow, edge_frame
 from hopsketch_client.frames import IdType
 from hopsketch_client.questions.base import Search
@@ -13,7 +13,7 @@ from hopsketch_client.questions.fields import FlagField, IdsField, IntegerField,
 
 
 @dataclass(repr=False)
-class Subgraph:
+class Subgraph(Described):
     """`nodes`, closest first, and the `edges` among them.
 
     An edge is a dictionary of its `source`, `target`, `id`, `weight` and kept columns as `data`. `truncated`
@@ -38,16 +38,19 @@ class Subgraph:
         return fields if self.connected is None else fields | {"connected": self.connected}
 
     def to_networkx(self) -> Any:
-        """A multigraph. An edge has its `id`, its `weight` and its kept columns as attributes."""
+        """A multigraph. An edge has its `id`, its `weight` and its kept columns as attributes.
+
+        With `node_data`, a node has its `name`, `degree`, `tags` and kept columns.
+        """
         import networkx as nx
 
         self._warn_if_truncated()
         graph = (nx.MultiDiGraph if self.directed else nx.MultiGraph)(truncated=self.truncated)
         graph.add_nodes_from(self.nodes)
+        for node, facts in (self.node_data or {}).items():
+            graph.nodes[node].update(_attributes(facts, "name", "degree", "tags"))
         for edge in self.edges:
-            own = {"id": edge["id"], "weight": edge["weight"]}
-            own |= {f"data.{name}" if name in own else name: value for name, value in edge["data"].items()}
-            graph.add_edges_from([(edge["source"], edge["target"], own)])
+            graph.add_edges_from([(edge["source"], edge["target"], _attributes(edge, "id", "weight"))])
         return graph
 
     def to_pandas(self, id_type: IdType = str) -> Any:
@@ -68,6 +71,11 @@ class Subgraph:
 
     def __repr__(self) -> str:
         return f"Subgraph({len(self.nodes):,} nodes, {len(self.edges):,} edges, truncated={self.truncated})"
+
+
+def _attributes(item: dict[str, Any], *own: str) -> dict[str, Any]:
+    kept = {f"data.{name}" if name in own else name: value for name, value in item["data"].items()}
+    return {name: item[name] for name in own} | kept
 
 
 _ALWAYS = "nodes", "edges", "directed", "truncated", "edges_truncated", "unknown"

@@ -21,6 +21,7 @@ class WithinRequest(Tagged, Search[Within]):
     """
 
     route, methods = "within", ("GET", "POST")
+    echoed = ()  # with tags, the source need not be listed
 
     source: Source
     max_distance: Annotated[

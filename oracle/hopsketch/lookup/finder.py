@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby, islice
 from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,20 @@ _SUGGESTIONS = 5
 _AT_ONCE = 32  # IDs that are read before they are counted
 
 Count = Callable[[list[str]], None]
+Page = Callable[[int, str | None, int], list[str]]  # of one group: after an ID, and up to a limit
+
+
+class Typed(NamedTuple):
+    search: str
+    words: list[bytes]
+    prefix: str
+    after: str | None
+    limit: int
+
+
+class Start(NamedTuple):
+    group: int
+    after: str | None
 
 
 def _utf8(text: str) -> bytes:
@@ -44,10 +59,16 @@ def _key(node: str) -> bytes:
     return locator.key_of(_utf8(node))
 
 
-def _group(words: list[bytes], node: str) -> int:
+def group_of(words: list[bytes], node: str) -> int:
     """Which group a match is in."""
     typed, folded = b"".join(words), b"".join(words_of(node))
     return SAME if folded == typed else STARTS if folded.startswith(typed) else CONTAINS
+
+
+def matches(search: str, node: str) -> bool:
+    """Whether a search finds this ID. One without words looks at no names, so then any ID will do."""
+    folded = b"".join(words_of(node))
+    return all(word in folded for word in words_of(search[:LONGEST_SEARCH]))
 
 
 def _closeness(typed: str, node: str) -> int:
@@ -57,7 +78,7 @@ def _closeness(typed: str, node: str) -> int:
 
 
 def _order(typed: str, words: list[bytes], node: str) -> tuple[int, int, bytes]:
-    group = _group(words, node) if words else STARTS
+    group = group_of(words, node) if words else STARTS
     return group, _closeness(typed, node) if group == SAME else 0, _key(node)
 
 
@@ -90,23 +111,33 @@ class Finder:
             return self._starting(search, prefix, limit, after, count)
         self._load_kernels()
         self._summarize(prefix)
-        found, order = Nodes(), partial(_order, search, words)
+        found = Nodes()
 
         def page(group: int, after: str | None, limit: int) -> list[str]:
             end = monotonic() + SEARCH_SECONDS / 2
             spans = [(run, run.span(_utf8(prefix), _utf8(after or ""))) for run in self._runs]
             lists = [self._matches(run, span, words, group, end, found) for run, span in spans]
-            return self._page(lists, prefix, after, limit, count)
+            return self._page([self._wanted(one, search) for one in lists], prefix, after, limit, count)
 
-        first = _group(words, after) if after else SAME
+        first = self._start(found, page, Typed(search, words, prefix, after, limit), count)
+        for group in range(first.group, CONTAINS + 1):
+            found += page(group, first.after if group == first.group else None, limit - len(found))
+        return found
+
+    def _wanted(self, nodes: Iterator[str], search: str) -> Iterator[str]:
+        return nodes
+
+    def _start(self, found: Nodes, page: Page, typed: Typed, count: Count) -> Start:
+        """Add to `found` the matches that do not go by their keys, and say where the others start."""
+        search, words, prefix, after, limit = typed
+        order = partial(_order, search, words)
+        first = group_of(words, after) if after else SAME
         if first == SAME:  # the typed ID is looked up as well, in case the scan runs out of time
-            typed = {search} & {*self._starting(search, prefix, 1, None, count)}
-            same = {*page(SAME, None, _MOST_SUMMARIZED), *typed}
+            itself = {search} & {*self._starting(search, prefix, 1, None, count)}
+            same = {*page(SAME, None, _MOST_SUMMARIZED), *itself}
             found += sorted((node for node in same if not after or order(node) > order(after)), key=order)
             del found[limit:]
-        for group in range(max(first, STARTS), CONTAINS + 1):
-            found += page(group, after if group == first else None, limit - len(found))
-        return found
+        return Start(STARTS, None) if first == SAME else Start(first, after)
 
     def _starting(self, text: str, prefix: str, limit: int, after: str | None, count: Count) -> Nodes:
         """The IDs that start with both `text` and `prefix`."""

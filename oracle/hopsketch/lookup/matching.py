@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from hopsketch.lookup.folding import GROWTH, fold, head, signature
 from hopsketch.native.bits import count_bits
 from hopsketch.native.jit import inline, kernel, noinline
-from hopsketch.native.memory import NULL, Address, Integers, as_i64, load8, start_of
+from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u32, load8, start_of
 from hopsketch.native.structs import Struct, struct_at
+from hopsketch.storage.cells import NO_SPAN, span_of, texts_at
 from hopsketch.storage.locator import open_place, prefetch_place, shards_at
 from hopsketch_client.limits import MAX_ID_BYTES
 
@@ -19,23 +20,25 @@ Heads = NDArray[np.uint16]
 # How well an ID matches, best first. A likeness above `MISSPELT` counts the edits that it takes.
 SAME, STARTS, CONTAINS, MISSPELT = range(4)
 UNLIKE = 99
-BROKEN = -1
 
 _BUFFER_BYTES = GROWTH * MAX_ID_BYTES + 8
-_SPACE = 32
+_SPACE, _QUOTE = b' "'
 _LONGEST_MISSPELT = 128
 _CHANGED_BITS = 8  # of a signature, by a slip or two
 _WINDOW, _MOST_COMPARED = 24, 400  # IDs that a suggestion looks at: around each spelling, and in all
 
 
 class Run(Struct):
-    """IDs in the order of their keys."""
+    """IDs in the order of their keys. With `values`, it is their nodes' names that are compared."""
 
     shards: Address
     entries: Address
     size: int
     above: int  # added to an entry, it gives a place
     table: Address  # the `fold_table`
+    values: Address  # `Texts`
+    names: Address  # the first row's cell for its name
+    width: int  # of a row
 
 
 run_at = struct_at(Run)
@@ -43,15 +46,21 @@ run_at = struct_at(Run)
 
 @inline
 def _name(run: Run, at: int) -> tuple[Address, int]:
-    """The size is negative if the file is damaged."""
+    """The size is negative if the file is damaged. A name is its JSON, whose quotes fold to nothing."""
+    if run.values:
+        first, end = span_of(run.values, as_u32(run.names)[at * run.width])
+        name = texts_at(run.values).text + first
+        if first >= end:
+            return name, NO_SPAN
+        return name, min(end - first, MAX_ID_BYTES) if load8(name) == _QUOTE else 0
     record, name, size = open_place(shards_at(run.shards), as_i64(run.entries)[at] | run.above)
-    return name, size if record > NULL and size <= MAX_ID_BYTES else BROKEN
+    return name, size if record > NULL and size <= MAX_ID_BYTES else NO_SPAN
 
 
 @noinline
 def _folded(run: Run, at: int, out: Address) -> int:
     name, size = _name(run, at)
-    return fold(run.table, name, size, out, False) if size >= 0 else BROKEN
+    return fold(run.table, name, size, out, False) if size >= 0 else NO_SPAN
 
 
 @kernel
@@ -86,7 +95,8 @@ def summarize(address: Address, first: int, end: int) -> tuple[Integers, Heads]:
     run, buffer = run_at(address), np.empty(_BUFFER_BYTES, np.uint8)
     signatures, heads = np.empty(end - first, np.int64), np.empty(end - first, np.uint16)
     for at in range(first, end):
-        prefetch_place(shards_at(run.shards), as_i64(run.entries)[min(at + 12, end - 1)] | run.above, 2)
+        if not run.values:
+            prefetch_place(shards_at(run.shards), as_i64(run.entries)[min(at + 12, end - 1)] | run.above, 2)
         size = _folded(run, at, start_of(buffer))
         if size < 0:
             return signatures[:0], heads[:0]
@@ -182,7 +192,7 @@ def resembling(
             found[count], count = at, count + 1
     rows, kept = np.empty((3, _LONGEST_MISSPELT + 1), np.int64), 0
     for at in found[:count]:
-        size = _folded(run, at, start_of(buffer)) if _name(run, at)[1] <= 4 * _LONGEST_MISSPELT else BROKEN
+        size = _folded(run, at, start_of(buffer)) if _name(run, at)[1] <= 4 * _LONGEST_MISSPELT else 0
         likeness = _likeness(start_of(buffer), size, joined, words)
         if likeness == UNLIKE:
             likeness = _misspelling(start_of(buffer), size, joined, rows)

@@ -16,6 +16,7 @@ ID = 128  # to find an ID's record, or to read a node's ID
 COPIED_ID = 32  # to count and copy an ID that is read already
 LISTED_MEMBER = 16
 LISTED_TAG = 10_000
+DESCRIBED_NODE = 5000  # to find its row, and again to make its `node_data`
 GROUPED_PAIR = 64  # to bring the pairs with a common end together
 LENGTH = 8  # to turn a pair's bounds into floats
 MATRIX_CELL = 4

@@ -41,7 +41,7 @@ class Account:
         return len(ends)
 
     def add_edges(self, size: int) -> None:
-        """Call this before making objects of so many bytes of JSON."""
+        """Call this before making objects of so many bytes of JSON: the rows of edges, or of nodes."""
 
     def require_small(self, size: int) -> None:
         if size > self.bytes_at_once:

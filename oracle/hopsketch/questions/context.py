@@ -4,6 +4,7 @@ This class does everything at once, from local files, so its coroutines never wa
 with no event loop. A service's subclass moves long work to threads, and a router's fetches the records.
 
 A question gets IDs only from its context, which counts them in the request's `account` as it reads them.
+For `node_data`, it also remembers whose they are.
 """
 
 from collections.abc import Callable, Coroutine, Sequence
@@ -14,7 +15,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hopsketch.lookup.finder import Finder
+from hopsketch.lookup.finder import Finder, matches
+from hopsketch.lookup.names import NameFinder
 from hopsketch.native.memory import NULL, Address, Integers
 from hopsketch.query import costs
 from hopsketch.query.costs import Costs
@@ -57,6 +59,7 @@ class Opened:
 
     def __init__(self, store: Store) -> None:
         self.store, self.engine, self.finder = store, Engine.of(store), Finder(store)
+        self.name_finder = NameFinder.of(store)
 
     def listing(self, asked: NodesRequest, account: Account) -> Nodes:
         if asked.sample:
@@ -69,6 +72,7 @@ class Context:
 
     _opened: Opened
     filters: Compiled | None = None
+    mentioned: list[Integers | Ids] | None = None  # the nodes in the reply so far, if it is to describe them
     _room = 0  # arcs that a search may need to scan beyond its budget
     account = Account()
     most_listed = INFINITY  # pairs whose records it may look up on its own, as for the members of a tag
@@ -127,8 +131,17 @@ class Context:
     def _suggestions(self, node: str) -> Callable[[], list[str]]:
         return partial(self._opened.finder.suggest, node)
 
-    async def names(self, nodes: Integers) -> list[str]:
+    def mention(self, nodes: Integers | Ids) -> None:
+        """Say that the reply has these nodes. The methods that give out IDs do so themselves."""
+        if self.mentioned is not None:
+            self.mentioned.append(nodes if isinstance(nodes, Ids) else nodes.astype(np.int32))
+
+    def names(self, nodes: Integers) -> Coroutine[Any, Any, list[str]]:
         """The IDs of node numbers. One is empty if its shard is down and the request `partial`."""
+        self.mention(nodes)
+        return self._names(nodes)
+
+    async def _names(self, nodes: Integers) -> list[str]:
         return self._opened.store.names_of(nodes)
 
     async def paths(self, nodes: Integers, positions: Integers, ends: list[int]) -> list[list[str]]:
@@ -136,11 +149,14 @@ class Context:
 
         The paths lie end to end as `positions` in `nodes`, and `ends` says where each one ends.
         """
-        names = await self.names(nodes)
+        names = await self._names(nodes)
 
         def spell() -> list[list[str]]:
             kept = ends[: self.account.add_paths(names, positions, ends)]
-            spelled = np.array(names, object)[positions[: kept[-1] if kept else 0]].tolist()
+            listed = positions[: kept[-1] if kept else 0]
+            if self.mentioned is not None:
+                self.mention(nodes[np.flatnonzero(np.bincount(listed))])
+            spelled = np.array(names, object)[listed].tolist()
             return [spelled[first:end] for first, end in pairwise([0, *kept])]
 
         return await self.compute(costs.COPIED_ID * len(positions), spell)
@@ -157,10 +173,33 @@ class Context:
 
     async def names_when_read(self, nodes: Integers) -> list[str] | Callable[[], list[str]]:
         """For a result whose caller may never read its IDs."""
+        self.mention(nodes)
         return partial(self._opened.store.names_of, nodes)
 
     async def listing(self, asked: NodesRequest) -> Nodes:
+        """A search gives the nodes whose IDs match, and then those of which only the names do."""
+        search, after = asked.search or "", asked.after
+        by_name = self._name_finder() if search else None
+        is_past_ids = bool(by_name and after and not matches(search, after))
+        found = Nodes() if is_past_ids else await self._listed_ids(asked)
+        if by_name and len(found) < asked.limit:
+            page = asked.prefix, asked.limit - len(found), search, after if is_past_ids else None
+            named = await self._scan(partial(by_name.nodes, *page, self.account.add_ids))
+            found += named
+            found.truncated |= named.truncated
+        if self.mentioned is not None:
+            self.mention(await self.compute(costs.ID * len(found), partial(Ids.of, found)))
+        return found
+
+    async def _listed_ids(self, asked: NodesRequest) -> Nodes:
         return self._opened.listing(asked, self.account)
+
+    def _name_finder(self) -> NameFinder | None:
+        return self._opened.name_finder
+
+    async def _scan(self, work: Callable[[], Nodes]) -> Nodes:
+        """Do a search for words, which may take seconds."""
+        return work()
 
     async def completed(self, route: Route, source: Address, target: Address) -> Route:
         """A route with its nodes, which it lacks only where the records along it are not at hand."""

@@ -30,7 +30,7 @@ async def nearest(asked: NearestRequest, context: Context) -> Nearest:
     unknown: Sequence[str]
     if asked.candidates is not None:
         ranking, unknown = await _of_candidates(asked, asked.candidates, members, spec, context)
-        targets = asked.candidates.take(ranking.targets[asked.offset :])
+        context.mention(targets := asked.candidates.take(ranking.targets[asked.offset :]))
     else:
         assert members
         source, _ = await context.pair(asked.source, asked.source)

@@ -58,15 +58,18 @@ async def nearest_many(asked: NearestManyRequest, context: Context) -> NearestMa
     work = _Work(context, sources, members, spec)
     await work.run()
 
-    def gather() -> tuple[Integers, Integers, Integers, NDArray[np.float64]]:
+    def gather() -> tuple[Integers, Integers, Integers, Integers, NDArray[np.float64]]:
         owners, targets, units = work.table().T
-        return owners.copy(), *_distinct(targets, store.manifest.nodes), units / context.engine.scale
+        ends = *_distinct(owners, len(sources)), *_distinct(targets, store.manifest.nodes)
+        return *ends, units / context.engine.scale
 
-    owners, nodes, targets, distances = await context.compute(
+    used, owners, nodes, targets, distances = await context.compute(
         costs.NEAREST_ROW * len(sources) * spec.limit, gather
     )
+    context.mention(sources[used])
+    names = await context.names(sources[used]) if asked.sources is None else known.take(used)
     return NearestMany(
-        await context.column(await context.names(sources) if asked.sources is None else known, owners),
+        await context.column(names, owners),
         await context.column(await context.names(nodes), targets),
         distances,
         exact=not len(work.pending),

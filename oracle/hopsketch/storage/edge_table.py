@@ -1,8 +1,4 @@
-"""The edges as the input listed them, with their IDs and kept columns. docs/format.md has the layout.
-
-Every cell is the number of a value, which is stored once, as the text of a JSON value. So a kernel can spell
-a path's edges by copying bytes, whatever types the columns hold.
-"""
+"""The edges as the input listed them, with their IDs and kept columns. docs/format.md has the layout."""
 
 import copy
 import functools
@@ -11,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from hopsketch.native.bits import widen
@@ -20,10 +15,10 @@ from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u8, as_u
 from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.storage import files
 from hopsketch.storage.bit_sets import Bits, bit_at
+from hopsketch.storage.cells import NO_SPAN, Cells, Texts, damaged_table, pin_texts, span_of, texts_at
 from hopsketch.storage.locator import hash_ids
 from hopsketch.storage.mapping import Arrays
 from hopsketch.storage.members import first_from
-from hopsketch_client.errors import BadIndex
 from hopsketch_client.ids import Ids
 
 ID, WEIGHT, FIRST_COLUMN = range(3)  # the cells of a row
@@ -47,28 +42,21 @@ class Table(NamedTuple):
 
     @classmethod
     def mapped(cls, mapping: Arrays, columns: int) -> "Table":
-        keys, width = mapping.array(files.EDGE_KEYS, np.int64), FIRST_COLUMN + columns
+        keys = mapping.array(files.EDGE_KEYS, np.int64)
         return cls(
             keys,
-            mapping.array(files.EDGE_CELLS, np.uint32, len(keys) * width).reshape(-1, width),
-            mapping.array(files.EDGE_STARTS, np.int64),
-            mapping.array(files.EDGE_TEXT, np.uint8),
+            *Cells.mapped(mapping, files.EDGE_VALUES, len(keys), FIRST_COLUMN + columns),
             mapping.array(files.EDGE_IDS, np.uint64),
             # Before format version 4 there was no such file, and no closed row.
             mapping.array(files.EDGE_CLOSED, np.int64) if files.EDGE_CLOSED in mapping.stated else keys[:0],
         )
 
-    def _texts(self, numbers: NDArray[Any]) -> Iterator[memoryview]:
-        starts, text = self.starts.data, self.text.data
-        if numbers.max(initial=0) >= len(starts) - 1 and len(numbers):
-            raise _damaged()
-        return (text[starts[number] : starts[number + 1]] for number in numbers.data)
+    @property
+    def stored(self) -> Cells:
+        return Cells(self.cells, self.starts, self.text)
 
     def values(self, numbers: NDArray[Any]) -> Iterator[Any]:
-        try:
-            yield from map(orjson.loads, self._texts(numbers))
-        except orjson.JSONDecodeError:
-            raise _damaged() from None
+        return self.stored.values(numbers.data)
 
     def weights(self, rows: Integers) -> NDArray[np.float64]:
         """Infinite for a closed row."""
@@ -77,9 +65,9 @@ class Table(NamedTuple):
             listed = (np.inf if weight is None else weight for weight in self.values(numbers))
             weights = np.fromiter(listed, np.float64, len(numbers))
         except (TypeError, ValueError):
-            raise _damaged() from None
+            raise damaged_table() from None
         if not (weights >= 0).all():
-            raise _damaged()
+            raise damaged_table()
         return weights[positions]
 
     def rows_with_ids(self, ids: Ids, expect: Callable[[int], None]) -> Integers:
@@ -92,17 +80,11 @@ class Table(NamedTuple):
         found = [self.ids[first:end] for first, end in zip(firsts.tolist(), ends.tolist(), strict=True)]
         rows = np.unique(np.concatenate([self.ids[:0], *found]) & 2**32 - 1).astype(np.int64)
         if rows.max(initial=-1) >= len(self.keys):
-            raise _damaged()
+            raise damaged_table()
         numbers, positions = np.unique(self.cells[rows, ID], return_inverse=True)
-        texts = map(bytes, self._texts(numbers))  # an ID that is stored as a number has no quotes
+        texts = map(bytes, self.stored.texts(numbers.data))  # an ID that is stored as a number has no quotes
         is_wanted = [text in spelled or b'"%b"' % text in spelled for text in texts]
         return rows[np.array(is_wanted, np.bool_)[positions]]
-
-
-def _damaged() -> BadIndex:
-    return BadIndex(
-        "the table of edges is damaged: `hopsketch verify` names the file, and a rebuild mends it"
-    )
 
 
 @inline
@@ -138,26 +120,19 @@ def pairs_of(keys: Integers) -> Integers:
     return keys >> 32 << 32 | keys >> 1 & 0x7FFFFFFF
 
 
-class _Texts(Struct):
-    starts: Address
-    text: Address
-    count: int
-    size: int
-
-
 class _Rows(Struct):
     keys: Address
     cells: Address
     count: int
     width: int
     directed: int
-    values: Address  # `_Texts`
+    values: Address  # `Texts`
     pieces: Address  # likewise
     choice: Address
     below: Address  # the next older table, whose rows these replace for the same pair of nodes
 
 
-_texts_at, _rows_at = struct_at(_Texts), struct_at(_Rows)
+_rows_at = struct_at(_Rows)
 
 
 class EdgeTable:
@@ -201,21 +176,17 @@ class EdgeTable:
 def _pin_rows(mapping: Arrays, columns: tuple[str, ...], directed: bool) -> Pinned[_Rows]:
     keys, cells, starts, text, *_ = mapping.derived(Table.mapped, len(columns))
     shape = {"count": len(keys), "width": cells.shape[1], "directed": directed}
-    values, pieces = _pin_texts(starts, text), _pin_pieces(columns)
+    values, pieces = pin_texts(starts, text), _pin_pieces(columns)
     return Pinned(_Rows, keys=keys, cells=cells, values=values, pieces=pieces, **shape)
 
 
-def _pin_texts(starts: Integers, text: NDArray[np.uint8]) -> Pinned[_Texts]:
-    return Pinned(_Texts, starts=starts, text=text, count=len(starts) - 1, size=len(text))
-
-
 @functools.lru_cache(1)
-def _pin_pieces(columns: tuple[str, ...]) -> Pinned[_Texts]:
+def _pin_pieces(columns: tuple[str, ...]) -> Pinned[Texts]:
     data = ',"data":{'
     endings = [f'{"" if columns else data}}},"reversed":{flag}}}' for flag in ("false", "true")]
     names = [f"{',' if at else data}{json.dumps(name)}:" for at, name in enumerate(columns)]
     pieces = [*endings, "false", "true", '{"id":', ',"weight":', *names]
-    return _pin_texts(np.cumsum([0, *map(len, pieces)]), np.frombuffer("".join(pieces).encode(), np.uint8))
+    return pin_texts(np.cumsum([0, *map(len, pieces)]), np.frombuffer("".join(pieces).encode(), np.uint8))
 
 
 @functools.cache
@@ -304,8 +275,8 @@ def _is_open(rows: _Rows, row: int, pair: int) -> bool:
     """Whether the row is an edge of this pair. Closed rows come last."""
     if not _holds(rows, row, pair):
         return False
-    first, end = _span(rows.values, as_u32(rows.cells)[row * rows.width + WEIGHT])
-    return first >= end or as_u8(_texts_at(rows.values).text)[first] != _N
+    first, end = span_of(rows.values, as_u32(rows.cells)[row * rows.width + WEIGHT])
+    return first >= end or as_u8(texts_at(rows.values).text)[first] != _N
 
 
 @inline
@@ -318,7 +289,7 @@ def _next_chosen(rows: _Rows, row: int, pair: int) -> int:
 @noinline
 def _needs_quotes(values: Address, number: int) -> bool:
     """An ID is text. It is shown as a number only if every JSON parser gives the same digits back."""
-    (first, end), text = _span(values, number), as_u8(_texts_at(values).text)
+    (first, end), text = span_of(values, number), as_u8(texts_at(values).text)
     if first >= end or text[first] == _QUOTE or text[first] == _N or text[first] in (_OPEN, _BRACE):
         return False
     is_negative, value = text[first] == _MINUS, 0
@@ -345,19 +316,9 @@ def _put_edge(rows: _Rows, row: int, is_turned: int, out: Address, at: int) -> i
 
 
 @inline
-def _span(address: Address, number: int) -> tuple[int, int]:
-    """Where a text starts and ends. Both are `_DAMAGED` if it is not there."""
-    texts = _texts_at(address)
-    if number >= texts.count:
-        return _DAMAGED, _DAMAGED
-    first, end = as_i64(texts.starts)[number], as_i64(texts.starts)[number + 1]
-    return (first, end) if 0 <= first <= end <= texts.size else (_DAMAGED, _DAMAGED)
-
-
-@inline
 def _put_text(address: Address, number: int, out: Address, at: int) -> int:
-    texts, (first, end) = _texts_at(address), _span(address, number)
-    if first == _DAMAGED:
+    texts, (first, end) = texts_at(address), span_of(address, number)
+    if first == NO_SPAN:
         return _DAMAGED
     prefetch(texts.text + first)  # while measuring
     for offset in range(end - first if out else 0):

@@ -7,6 +7,9 @@ CURVES = "neighborhood.f32"
 EDGE_KEYS, EDGE_CELLS, EDGE_IDS = "edges.keys.i64", "edges.cells.u32", "edges.ids.u64"
 EDGE_TEXT, EDGE_STARTS = "edges.text", "edges.starts.i64"
 EDGE_CLOSED = "edges.closed.i64"
+EDGE_VALUES = EDGE_CELLS, EDGE_STARTS, EDGE_TEXT
+NODE_IDS = "node_rows.ids.u64"
+NODE_VALUES = "node_rows.cells.u32", "node_rows.starts.i64", "node_rows.text"
 # In a layer only
 NODES, EDITED = "nodes.u32", "edited.i64"
 RECORDS, SLOTS, ADDED = "records", "slots.i64", "added.i64"

@@ -173,3 +173,10 @@ def prefetch_list(stored: Arcs, node: int) -> None:
 def is_between(node: int, first: int, end: int) -> bool:
     """`first <= node < end`, in one comparison."""
     return is_below(node - first, end - first)
+
+
+@inline
+def degree_of(graph: StoredGraph, node: int) -> int:
+    """How many different neighbours it has. In a directed graph, those in and those out are added."""
+    degree = arcs_of(graph, arcs_at(graph.forward), node).size
+    return degree + arcs_of(graph, arcs_at(graph.backward), node).size if graph.directed else degree

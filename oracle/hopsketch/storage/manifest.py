@@ -136,6 +136,9 @@ class Manifest:
     tags: int = 0  # how many different ones the nodes have
     # Since version 4
     history: str = ""  # names the line of publishes that `version` counts; empty only before publishing
+    node_columns: list[str] = field(default_factory=list)  # those that are kept with each node
+    node_names: bool = False  # whether a node may have a name
+    node_reading: dict[str, Any] | None = None  # which columns had which role in the build's table of nodes
 
     def __post_init__(self) -> None:
         _require(BUILD_ID.fullmatch(self.id) and _are_names(self.files))
@@ -230,6 +233,8 @@ class Manifest:
             "weighted": self.weighted,
             "weight_column": weight if self.weighted and isinstance(weight, str) else None,
             "edge_columns": self.edge_columns,
+            "node_columns": list(self.node_columns),
+            "node_names": self.node_names,
             "decimals": self.layout.decimals,
             "rounded": self.rounded,
             "hubs": self.hubs,
@@ -245,6 +250,7 @@ class Manifest:
             "bytes": size_of_files(self.files) + (patch.bytes if patch else 0),
             "parameters": dict(self.parameters),
             "reading": copy.deepcopy(self.reading),
+            "node_reading": copy.deepcopy(self.node_reading),
         }
 
     @classmethod

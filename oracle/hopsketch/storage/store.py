@@ -19,6 +19,7 @@ from hopsketch.storage.graph import (
     StoredGraph,
     arcs_at,
     arcs_of,
+    degree_of,
     find_arc,
     graph_at,
     place_of,
@@ -29,6 +30,7 @@ from hopsketch.storage.layers import Layer, Shard, newest_with, open_layers
 from hopsketch.storage.manifest import LabelState, Manifest, PathLike, current_id, read_manifest
 from hopsketch.storage.mapping import Arrays, Mapping
 from hopsketch.storage.members import Members, pin_members
+from hopsketch.storage.node_rows import NodeRows
 from hopsketch.storage.overlay import stack_lists
 from hopsketch.storage.patch import pin_changes
 from hopsketch.storage.record import INFINITY, PADDING, Shape, pin_shape
@@ -136,6 +138,7 @@ class Store:
         if self.graph and manifest.edge_columns is not None:
             mappings = [self.build, *(layer for layer in self.layers if files.EDGE_KEYS in layer.stated)]
             self.edge_table = EdgeTable(mappings, manifest.edge_columns, manifest.layout.directed)
+        self.node_rows = NodeRows([self.build, *self.layers] if self.graph else [], manifest.node_columns)
         self.tags = Tags(self.build if self.graph else None, self.layers)
         if shards is None and manifest.neighborhood is not None:
             self.curves = self.build.array(files.CURVES, np.float32)
@@ -258,6 +261,14 @@ class Store:
         weights /= 10.0**self.manifest.layout.decimals
         return weights
 
+    def degrees(self, nodes: NDArray[np.int64]) -> NDArray[np.int64]:
+        """By node number, as `degree_of` counts them."""
+        assert self.graph
+        if len(nodes) and nodes.max() >= self.manifest.nodes:
+            raise damaged()
+        _count_degrees(self.graph.address, nodes, degrees := np.empty_like(nodes))
+        return degrees
+
     def sample(self, count: int, seed: int | None) -> list[str]:
         """Up to `count` distinct IDs, uniformly at random."""
         return list(chain.from_iterable(self.sample_in_pieces(count, seed)))
@@ -370,6 +381,12 @@ def _pin_built_arcs(build: Mapping, direction: str, nodes: int, arcs: int, width
         targets=build.array(files.targets(direction), np.uint32, arcs),
         weights=build.array(files.weights(direction), np.uint8, arcs * width + PADDING) if width else 0,
     )
+
+
+@lean_kernel
+def _count_degrees(address: Address, nodes: NDArray[np.int64], degrees: NDArray[np.int64]) -> None:
+    for at in range(len(nodes)):
+        degrees[at] = degree_of(graph_at(address), nodes[at])
 
 
 @lean_kernel

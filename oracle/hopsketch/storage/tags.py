@@ -189,7 +189,10 @@ class Tags:
         return len(self.built.tags_of(node)) + len(self.changed.tags_of(node))
 
     def names_of(self, node: int) -> set[str]:
-        return {_decoded(name) for name in self._names_of(node)}
+        return set(self.names_in_order(node))
+
+    def names_in_order(self, node: int) -> Iterator[str]:
+        return map(_decoded, self._names_of(node))
 
     def _names_of(self, node: int) -> Iterator[bytes]:
         """In order. The node has a tag if just one of the two tables says so."""

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hopsketch.questions.filters import apply_filters
+from hopsketch.questions.node_data import expect_node_data
 from hopsketch_client.answers import Answers, Matrix
 from hopsketch_client.questions.base import Bulk, Question, Search
 from hopsketch_client.questions.batch import BatchRequest
@@ -17,6 +18,7 @@ from hopsketch_service.codec import render
 from hopsketch_service.pools.memory import claim
 from hopsketch_service.problems import Behind
 from hopsketch_service.replies.base import Body, Endpoint, as_objects
+from hopsketch_service.replies.node_data import with_node_data
 from hopsketch_service.runtime import Runtime
 from hopsketch_service.settings import Limits
 
@@ -75,9 +77,13 @@ class QuestionHandler:
             asked.total_budget = backend.limits.max_request_budget
         context = backend.context(asked)
         try:
+            if asked.node_data:
+                expect_node_data(asked, context)
             if asked.has_filters:
                 await apply_filters(asked, context)
             reply = await self.endpoint.reply(asked, context)
+            if asked.node_data:
+                reply = await with_node_data(reply, context)
         finally:
             context.close()
         if context.tally[0]:

@@ -110,7 +110,7 @@ class ServedContext(Context):
 
     # For the code that answers
 
-    async def names(self, nodes: Integers) -> list[str]:
+    async def _names(self, nodes: Integers) -> list[str]:
         read = self._opened.store.names_of
         if costs.ID * len(nodes) <= INLINE_COST and len(names := read(nodes, FEW_BYTES)) == len(nodes):
             self.account.add_ids(names)
@@ -124,11 +124,14 @@ class ServedContext(Context):
     def names_when_read(self, nodes: Integers) -> Coroutine[Any, Any, list[str]]:
         return self.names(nodes)
 
-    async def listing(self, asked: NodesRequest) -> Nodes:
+    async def _scan(self, work: Callable[[], Nodes]) -> Nodes:
+        self._enter(self.backend.pools.search)
+        return await self._on_thread(work)
+
+    async def _listed_ids(self, asked: NodesRequest) -> Nodes:
         work = partial(self._opened.listing, asked, self.account)
         if asked.search:
-            self._enter(self.backend.pools.search)
-            return await self._on_thread(work)
+            return await self._scan(work)
         return await self.compute(
             asked.limit * _LISTED_COST + self.backend.info["shards"] * _SHARD_COST, work
         )

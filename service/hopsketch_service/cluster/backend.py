@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hopsketch.lookup.names import NameFinder
 from hopsketch.native.memory import Address, Integers
 from hopsketch.query.engine import Engine
 from hopsketch.query.searcher import Route
@@ -48,6 +49,7 @@ class RouterBackend:
         self.pools, self.limits = pools, pools.settings.limits_for(self.info.get("budget", DEFAULT_BUDGET))
         layout, rounded = holding.layout if holding else wire.BLANK_LAYOUT, bool(self.info.get("rounded"))
         self.engine, self.expects_graph = Engine(layout, graph, rounded=rounded), expects_graph
+        self.name_finder = NameFinder.of(graph) if graph else None
         self.fetcher = Fetcher(self.id, holding.shards if holding else 1, self.engine.shape, peers, pools)
 
     def context(self, asked: Question[Any]) -> ServedContext:
@@ -96,11 +98,16 @@ class _RoutedContext(ServedContext):
     def _suggestions(self, node: str) -> Callable[[], list[str]]:
         return list
 
-    async def names(self, nodes: Integers) -> list[str]:
+    async def _names(self, nodes: Integers) -> list[str]:
         await self.account.before_waiting()
         return await self._fetcher.ids_at(self._places(nodes), self._lost, self.account)
 
-    async def listing(self, asked: NodesRequest) -> Nodes:
+    def _name_finder(self) -> NameFinder | None:
+        if self.backend.info.get("node_names"):
+            self.graph_store("a search of the nodes' names")
+        return self.backend.name_finder
+
+    async def _listed_ids(self, asked: NodesRequest) -> Nodes:
         await self.account.before_waiting()
         if asked.sample:
             return Nodes(

@@ -52,7 +52,22 @@ PROVED = {
 }
 
 
-class Unknowns(BaseModel):
+class Node(BaseModel):
+    model_config = example(name="Ada Lovelace", degree=12, tags=["person"], data={"born": 1815})
+
+    name: str | None
+    degree: int = Field(description="Its different neighbours, before any filter. In and out are added.")
+    tags: list[str]
+    data: dict[str, Any] = Field(description="The columns of `--keep-node`. An empty cell is null.")
+
+
+class Described(BaseModel):
+    node_data: dict[str, Node] | None = Field(
+        None, description="Only with `node_data`, and once in a reply: each of its known nodes, by ID."
+    )
+
+
+class Unknowns(Described):
     """So that a typo cannot pass for a missing path."""
 
     unknown_tags: list[str] | None = Field(

@@ -47,6 +47,8 @@ class Info(BaseModel):
     edge_columns: list[str] | None = Field(
         description="What `edges` gives as `data`. Null: it was built without `--keep` and `--edge-id`."
     )
+    node_columns: list[str] = Field(description="What `node_data` gives as `data`: see `--keep-node`.")
+    node_names: bool = Field(description="Whether nodes may have names, which `/nodes?search=` then covers.")
     decimals: int = Field(description="Lengths are exact to this many decimal places.")
     rounded: bool = Field(description="Whether the build had to round weights to `decimals`.")
     hubs: int = Field(description="Nodes whose distances the other nodes' labels store.")
@@ -66,6 +68,7 @@ class Info(BaseModel):
     reading: dict[str, Any] | None = Field(
         description="How the build read its input, for `hopsketch update`."
     )
+    node_reading: dict[str, Any] | None = Field(description="The same for its table of nodes.")
     layouts: list[Literal["rows", "columns"]] = Field(description="What `/batch` takes as `layout`.")
     limits: Limits
 

@@ -1,14 +1,14 @@
 """/nodes."""
 
 import orjson
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from hopsketch_client.questions.nodes import NodesRequest
 from hopsketch_service.backends.context import ServedContext
-from hopsketch_service.replies.base import Endpoint, example
+from hopsketch_service.replies.base import Described, Endpoint, example
 
 
-class Nodes(BaseModel):
+class Nodes(Described):
     model_config = example(nodes=["1", "10", "100"])
 
     nodes: list[str]

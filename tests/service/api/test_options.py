@@ -38,6 +38,7 @@ OPTIONS = {
     "offset": (1, {}),
     "paths": (True, {}),
     "edges": (True, {}),
+    "node_data": (True, {}),
     "max_edges": (1, {"edges": True}),
     "search": (False, {}),
     "layout": ("columns", {}),

@@ -20,6 +20,7 @@ from hopsketch_builder.graph.arcs import spans
 from hopsketch_builder.graph.edges import EdgeRows
 from hopsketch_builder.read.kept import JSON, TEXT
 from hopsketch_builder.read.spans import to_numpy
+from hopsketch_builder.write.cells import columns_of
 from hopsketch_builder.write.edge_table import id_hashes
 
 NULL = b"null"
@@ -144,23 +145,13 @@ def _checked(store: Store, pairs: Integers) -> Integers:
 
 
 def _read(table: Table, rows: NDArray[np.int64]) -> EdgeRows:
-    """Arrow trusts offsets, so those that it will follow are checked first."""
-    cells, keys, count = table.cells[rows].astype(np.int64), table.keys[rows], len(table.starts) - 1
-    if cells.max(initial=-1) >= count:
-        raise damaged()
-    first, end = table.starts[cells], table.starts[cells + 1]
-    if ((first < 0) | (first > end) | (end > len(table.text))).any():
-        raise damaged()
+    keys, columns = table.keys[rows], columns_of(table.stored, rows)
     try:
-        buffers = [None, pa.py_buffer(table.starts), pa.py_buffer(table.text)]
-        values = pa.Array.from_buffers(JSON, count, buffers)
-        spelled = pc.replace_substring(values.take(cells[:, WEIGHT]).cast(TEXT), "null", "inf")
+        spelled = pc.replace_substring(columns[WEIGHT].cast(TEXT), "null", "inf")
         weights = to_numpy(spelled.cast(pa.float64()), np.float64)
-        kept = [values.take(cells[:, at]) for at in (ID, *range(FIRST_COLUMN, cells.shape[1]))]
-        for column in kept:
-            column.cast(TEXT)  # which checks that it is UTF-8
-    except (pa.ArrowInvalid, pa.ArrowIndexError):
+    except pa.ArrowInvalid:
         raise damaged() from None
+    kept = [columns[ID], *columns[FIRST_COLUMN:]]
     if not (weights >= 0).all():
         raise damaged()
     return EdgeRows(keys >> 32, keys >> 1 & 0x7FFFFFFF, weights, keys & 1 == 1, kept)

@@ -5,7 +5,7 @@ import numpy as np
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import Address, Integers, start_of
 from hopsketch.storage.bit_sets import Bits, no_bits, set_bit
-from hopsketch.storage.graph import arcs_at, arcs_of, graph_at
+from hopsketch.storage.graph import degree_of, graph_at
 from hopsketch.storage.store import Store, damaged
 from hopsketch.storage.tag_table import first_cursor, has_next, next_member
 
@@ -49,9 +49,6 @@ def _mark_members(selection: Integers, nodes: int, bits: Bits) -> bool:
 
 @lean_kernel
 def _mark_degrees_above(address: Address, most: int, bits: Bits) -> None:
-    """In a directed graph, a node's neighbours in and out are added."""
     graph = graph_at(address)
     for node in range(graph.nodes):
-        degree = arcs_of(graph, arcs_at(graph.forward), node).size
-        degree += arcs_of(graph, arcs_at(graph.backward), node).size if graph.directed else 0
-        set_bit(start_of(bits), node, int(degree > most))
+        set_bit(start_of(bits), node, int(degree_of(graph, node) > most))

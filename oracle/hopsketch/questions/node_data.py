@@ -1,0 +1,93 @@
+"""The name, degree, tags and kept columns of the nodes in a reply, for any question.
+
+The context remembers which nodes the answer named. They are described afterwards, a few at a time.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hopsketch.native.memory import Integers
+from hopsketch.query import costs
+from hopsketch.questions.account import Account
+from hopsketch.questions.context import Context
+from hopsketch.storage.node_rows import Row
+from hopsketch.storage.record import numbers_of
+from hopsketch.storage.store import Store
+from hopsketch_client.answers import NodeData
+from hopsketch_client.ids import Ids
+from hopsketch_client.questions.base import Question
+
+_FOUND_AT_ONCE, _NAMED_AT_ONCE, _MADE_AT_ONCE = 16_384, 1024, 32
+_ENTRY_BYTES = 64  # of a node's JSON, without its ID and its values
+_SORTED_BYTES = 24  # to tell a node from its repeats
+
+Keep = Callable[[NodeData], None]
+
+
+def expect_node_data(asked: Question[Any], context: Context) -> None:
+    """Call this before the answer. It raises if there is no graph, beside which the data is stored."""
+    context.graph_store("node_data")
+    context.mentioned = []
+    for given in (getattr(asked, name, None) for name in asked.echoed):
+        if given is not None:
+            context.mention(Ids.of([given]) if isinstance(given, str) else given)
+
+
+async def describe_nodes(context: Context, keep: Keep) -> None:
+    """Call this after the answer. `keep` may be called on a thread, and is given each node once."""
+    store, nodes = context.graph_store("node_data"), await _mentioned(context)
+    for first in range(0, len(nodes), _NAMED_AT_ONCE):
+        with context.account.temporary():
+            names = await context.names(some := nodes[first : first + _NAMED_AT_ONCE])
+            cost = (costs.DESCRIBED_NODE + costs.ID * len(store.node_rows.columns)) * len(some)
+            nodes_here = await context.compute(cost, partial(_Nodes, store, some, names))
+            await context.compute(cost + nodes_here.cost, partial(nodes_here.describe, context.account, keep))
+
+
+async def _mentioned(context: Context) -> Integers:
+    """Their numbers, without those that are unknown or on a dead shard."""
+    mentioned, context.mentioned = context.mentioned or [], None
+    count = sum(map(len, mentioned))
+    numbers = [np.empty(0, np.int64), *(one for one in mentioned if not isinstance(one, Ids))]
+    context.account.reserve(_SORTED_BYTES * count)
+    for ids in (one for one in mentioned if isinstance(one, Ids)):
+        for first in range(0, len(ids), _FOUND_AT_ONCE):
+            with context.account.temporary():
+                (records,) = await context.find(ids[first : first + _FOUND_AT_ONCE])
+                numbers.append(numbers_of(records[records > 0]))
+    return await context.compute(costs.GROUPED_PAIR * count, lambda: np.unique(np.concatenate(numbers)))
+
+
+class _Nodes:
+    """Some nodes, whose size is known before any of their values is read."""
+
+    def __init__(self, store: Store, numbers: Integers, names: list[str]) -> None:
+        self._store, self._numbers, self._names = store, numbers, names
+        self._rows, self._has_tags = store.node_rows.find(names), store.manifest.tags > 0
+        least = _ENTRY_BYTES + sum(len(column) + 8 for column in store.node_rows.columns)
+        self._sizes = [least + (sum(map(len, row.texts())) if row else 0) for row in self._rows]
+        tags = sum(map(store.tags.count_of, numbers.tolist())) if self._has_tags else 0
+        self.cost = 8 * sum(self._sizes) + costs.LISTED_TAG * tags
+
+    def describe(self, account: Account, keep: Keep) -> None:
+        degrees = self._store.degrees(self._numbers).tolist()
+        nodes = zip(self._names, self._numbers.tolist(), degrees, self._rows, strict=True)
+        for first in range(0, len(degrees), _MADE_AT_ONCE):
+            with account.temporary():
+                account.add_edges(sum(self._sizes[first : first + _MADE_AT_ONCE]))
+                some = islice(nodes, _MADE_AT_ONCE)
+                keep({name: self._entry(account, at, degree, row) for name, at, degree, row in some if name})
+
+    def _entry(self, account: Account, number: int, degree: int, row: Row | None) -> dict[str, Any]:
+        columns = self._store.node_rows.columns
+        name, *values = row.values() if row else [None] * (1 + len(columns))
+        tags = account.collect(_in_pieces(self._store.tags.names_in_order(number))) if self._has_tags else []
+        return {"name": name, "degree": degree, "tags": tags, "data": dict(zip(columns, values, strict=True))}
+
+
+def _in_pieces(tags: Iterator[str]) -> Iterator[list[str]]:
+    return iter(lambda: list(islice(tags, _MADE_AT_ONCE)), [])
