@@ -35,6 +35,7 @@ spec:
           enableServiceLinks: false
           securityContext:
             runAsNonRoot: true
+            # Most ReadWriteMany volumes ignore this. User 10001 must then be given the right to write.
             fsGroup: 10001
             fsGroupChangePolicy: OnRootMismatch
             seccompProfile: {type: RuntimeDefault}

@@ -11,9 +11,9 @@ import typer.main
 import yaml
 
 from hopsketch_cli.main import app
+from support.deployments import DEPLOY, VARIANTS, pod_of, resources
 from support.image import PROJECT, arguments
 
-DEPLOY = PROJECT / "deploy"
 COMMANDS = typer.main.get_command(app).commands
 
 
@@ -54,25 +54,17 @@ def check_call(words, variables=()):
 
 
 def test_compose_calls_commands_that_exist():
+    """test_running.py runs the others."""
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
-    for name in ("build", "service", "updater"):
+    for name in ("build", "updater"):
         check_call(services[name]["command"].split(), services[name].get("environment", ()))
 
 
-def resources(variant):
-    texts = ((DEPLOY / "kubernetes" / f"{name}.yaml").read_text() for name in ("common", variant))
-    return {
-        (each["kind"], each["metadata"]["name"]): each for text in texts for each in yaml.safe_load_all(text)
-    }
-
-
 def pods(found):
-    specs = (each["spec"] for each in found.values() if "spec" in each)
-    specs = (spec.get("jobTemplate", {}).get("spec", spec) for spec in specs)
-    return [spec["template"] for spec in specs if "template" in spec]
+    return list(filter(None, map(pod_of, found.values())))
 
 
-@pytest.mark.parametrize("variant", ["replicated", "sharded"])
+@pytest.mark.parametrize("variant", VARIANTS)
 def test_kubernetes_names_resolve_and_pods_are_confined(variant):
     found = resources(variant)
     labels = [pod["metadata"]["labels"] for pod in pods(found) if "metadata" in pod]
@@ -86,6 +78,8 @@ def test_kubernetes_names_resolve_and_pods_are_confined(variant):
         (container,) = pod["containers"]
         assert container["image"] == f"hopsketch:{version('hopsketch')}"
         assert pod["enableServiceLinks"] is False
+        for term in pod.get("affinity", {}).get("podAffinity", {}).values():
+            assert term[0]["labelSelector"]["matchLabels"] in labels
         assert pod["securityContext"]["runAsNonRoot"]
         assert container["securityContext"]["readOnlyRootFilesystem"]
         for claim in filter(None, (volume.get("persistentVolumeClaim") for volume in pod.get("volumes", ()))):
