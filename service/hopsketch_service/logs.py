@@ -6,6 +6,7 @@ Every value is spelled as ASCII-only JSON, so no ID can forge a line or drive th
 import json
 import logging
 import sys
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 _logger = logging.getLogger("hopsketch")
@@ -29,9 +30,15 @@ class _Formatter(logging.Formatter):
         return json.dumps({"time": time, "level": level, **fields})
 
 
-def start_logging() -> None:
+def start_logging(on_event: Callable[[str], None] = lambda event: None) -> None:
     """Send the service's events, and the warnings of uvicorn and asyncio, through the one format."""
+
+    def tell(record: logging.LogRecord) -> bool:
+        on_event(str(record.msg))
+        return True
+
     handler = logging.StreamHandler()
+    handler.addFilter(tell)
     handler.setFormatter(_Formatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     _logger.setLevel(logging.INFO)

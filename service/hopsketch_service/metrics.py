@@ -25,7 +25,9 @@ from hopsketch_service.problems import ABANDONED, STATUSES
 
 _BUCKETS = [25e-6, 50e-6, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10]
 _STATUSES = sorted({200, 304, 307, ABANDONED, *STATUSES.values()})
-_EVENTS = ("reloads", "reloads_refused", "worker_restarts", "writer_restarts")
+# Events of the log that are worth an alert, and have no counter of their own
+_FAULTS = "index_not_opened", "index_damaged", "peer_down", "graph_missing", "no_api_key", "internal_error"
+_EVENTS = ("reloads", "reloads_refused", "worker_restarts", "writer_restarts", *_FAULTS)
 
 # A row is the events, then a block for each route. A block starts with the latency buckets.
 _SECONDS, _PAIRS, _PROVED, _EXHAUSTED, _FIRST_STATUS = range(len(_BUCKETS) + 1, len(_BUCKETS) + 6)
@@ -67,6 +69,10 @@ class Metrics:
     def count(self, event: str) -> None:
         self._row[_EVENTS.index(event)] += 1
 
+    def count_if_fault(self, event: str) -> None:
+        if event in _FAULTS:
+            self.count(event)
+
     def exposition(self, info: dict[str, Any], *more: Metric) -> bytes:
         """The text of /metrics, for the index that `info` describes."""
         registry = CollectorRegistry()
@@ -98,7 +104,11 @@ class Metrics:
                 family.add_metric([route], blocks[route][place])
             yield family
 
-        swapped, refused, restarts, of_writer = totals[: len(_EVENTS)]
+        swapped, refused, restarts, of_writer, *logged = totals[: len(_EVENTS)]
+        faults = CounterMetricFamily("hopsketch_faults", "Faults logged, by their event.", labels=["event"])
+        for event, count in zip(_FAULTS, logged, strict=True):
+            faults.add_metric([event], count)
+        yield faults
         reloads = CounterMetricFamily("hopsketch_reloads", "New builds and updates met.", labels=["result"])
         reloads.add_metric(["swapped"], swapped)
         reloads.add_metric(["refused"], refused)

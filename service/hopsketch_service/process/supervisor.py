@@ -44,7 +44,7 @@ def bind(host: str, port: int) -> socket.socket:
 
 def serve(runtime: Runtime, listener: socket.socket, announce: Callable[[str], None]) -> None:
     """Serve until SIGTERM or SIGINT. `announce` gets the service's URL once it takes requests."""
-    start_logging()
+    start_logging(runtime.metrics.count_if_fault)
     supervisor = _Supervisor(runtime, Worker(create_app(runtime), runtime), listener)
     listener.listen(2048)
     host, port = listener.getsockname()[:2]
