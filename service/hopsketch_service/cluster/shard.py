@@ -60,7 +60,7 @@ class ShardFolder(IndexFolder):
 
     def __init__(self, path: Path, shards: list[int], verify: bool, pools: Pools, metrics: Metrics) -> None:
         self._shards = shards
-        super().__init__(path, verify, pools, metrics)
+        super().__init__(path, verify, pools, metrics, warm=False)  # `_open` warms what has records
         self._held, self._keep_until = [self.current.build], 0.0
 
     def example(self) -> None:  # type: ignore[override]
