@@ -45,6 +45,10 @@ def publish(folder, count):
         "columns": "source,target",
         "neighborhood": True,
     }
+    named = [*wides, *map(str, range(count)), *line]  # the star's leaves have long names
+    names = [wide(node) if node.isdigit() else f"Näme {at}" for at, node in enumerate(named)]
+    nodes = pa.table({"id": named, "name": names, "list": [[[0]] * 10] * len(named)})
+    options |= {"nodes": nodes, "keep_node": "list"}
     return build(pa.table(table), folder, tags=tags, **options).path
 
 
@@ -69,6 +73,9 @@ def _requests(count):
         "within": {
             "some long IDs": {"source": "in", "max_distance": 1e9, "limit": some},
             "long IDs": {"source": "first", "max_distance": count},
+            "long names": {"source": LONG, "max_distance": 1, "node_data": True},
+            "some long names": {"source": LONG, "max_distance": 1, "limit": count // 8, "node_data": True},
+            "a node's long tags": {"source": "in", "max_distance": 0, "node_data": True},
         },
         "k_shortest_paths": {
             "the most paths": {"source": "d0", "target": f"d{DIAMONDS}", "k": count // 10},
@@ -92,6 +99,8 @@ def _requests(count):
         },
         "nodes": {
             "some long IDs": {"limit": some, "after": "z"},
+            "a search for the names of long IDs": {"search": "name", "limit": count},
+            "a search for long names": {"search": "xxx", "prefix": "1", "limit": count, "node_data": True},
             "long IDs": {"prefix": "😀", "limit": count},
             "a search for long IDs": {"search": "xxx", "limit": count},
             "a sample": {"sample": True, "limit": count},

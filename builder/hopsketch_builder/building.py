@@ -1,6 +1,7 @@
 """`build`: check the options, run the `pipeline`, and replace the index if the result is fit to."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -9,9 +10,12 @@ from hopsketch.storage.manifest import MANIFEST, Manifest, PathLike, read_manife
 from hopsketch_builder.amounts import counted, percent
 from hopsketch_builder.pipeline import write_build
 from hopsketch_builder.progress import WARNING, Progress, Recorder
-from hopsketch_builder.read.hints import NO_COLUMN, Hints
-from hopsketch_builder.read.tags import read_tags
+from hopsketch_builder.read.hints import NO_COLUMN, Hints, NodeColumns
+from hopsketch_builder.read.nodes import NodeInput
+from hopsketch_builder.read.plan import Column
+from hopsketch_builder.read.tags import TagList, read_tags
 from hopsketch_builder.settings import Settings
+from hopsketch_builder.write.node_rows import Table, write_node_rows
 from hopsketch_builder.write.publish import drafting
 from hopsketch_builder.write.tags import write_tags
 from hopsketch_client.errors import BadIndex, BuildFailed, InvalidRequest
@@ -37,6 +41,11 @@ def build(
     index: PathLike,
     *,
     tags: Any = None,
+    nodes: Any = None,
+    node_id: Column | None = None,
+    node_name: Column | None = None,
+    keep_node: Column | Sequence[Column] | None = None,
+    tag_columns: Column | Sequence[Column] | None = None,
     repetitions: int = 1,
     hubs: int | Literal["auto"] = "auto",
     graph: bool = True,
@@ -57,6 +66,9 @@ def build(
     table. `reading` takes `directed`, `weight`, `columns` and the other options of docs/input.md. `tags` are
     pairs of a node and a tag, or a frame or a file of them.
 
+    `nodes` is a frame or a file with a row for each node. The four options after it name its columns or,
+    without it, the attributes of the graph's nodes.
+
     It fails if the graph has lost over the share `max_shrink` of the index's edges. With `if_missing`, an
     index that is there already stays, and the summary describes that one.
     """
@@ -69,6 +81,11 @@ def build(
         raise InvalidRequest(f"a build with {other} keeps no edges: leave that out, or --keep and --edge-id")
     if tags is not None and not graph:
         raise InvalidRequest("a search for tags needs the graph: leave out --no-graph, or --tags")
+    node_columns = NodeColumns.of(node_id, node_name, tag_columns, keep_node)
+    has_nodes = nodes is not None or node_columns != NodeColumns()
+    if has_nodes and (scheduler is not None or not graph):
+        other = "--scheduler" if graph else "--no-graph"
+        raise InvalidRequest(f"a build with {other} takes no table of nodes: leave out one or the other")
     reading = reading if graph else reading | {"edge_id": NO_COLUMN}  # nor the keys of a multigraph
     if max_shrink is not None and not (isinstance(max_shrink, int | float) and 0 <= max_shrink <= 1):
         raise InvalidRequest(f"--max-shrink must be a share from 0 to 1, such as 0.2, not {max_shrink!r}")
@@ -78,6 +95,8 @@ def build(
     with drafting(index, progress) as draft:
         replaced = _published(index)
         tag_list = None if tags is None else read_tags(tags, reading, progress)  # first, to fail early
+        if has_nodes:
+            reading = reading | {"nodes": NodeInput(nodes, node_columns, reading, progress)}
         if scheduler is None:
             facts, right = write_build(draft, source, reading, settings, threads, memory, progress)
         else:
@@ -87,6 +106,11 @@ def build(
             right = None
         if replaced:
             _check_shrinking(replaced.edges, facts["edges"], max_shrink, progress)
+        if has_nodes:
+            listed = reading["nodes"].listed
+            with progress.step("Writing the nodes' columns"):
+                facts |= write_node_rows(draft.folder, Table(listed.ids, listed.cells), listed.reading)
+            tag_list = TagList.joined([listed.tags, *filter(None, [tag_list])])
         if tag_list is not None:
             facts["tags"] = write_tags(draft.folder, facts, tag_list, progress)
         manifest = draft.publish(**facts)

@@ -10,6 +10,7 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.spill import IN_MEMORY
 from hopsketch_builder.read.collect import Collector
 from hopsketch_builder.read.hints import DELIMITERS, FORMATS, Hints
+from hopsketch_builder.read.kept import joined_ids, texts_of
 from hopsketch_builder.read.lengths import MARK_NAMES
 from hopsketch_builder.read.names import find
 from hopsketch_builder.read.plan import TEXT_TABLES, Plan, Spelling
@@ -45,7 +46,7 @@ def _report(paths: list[str], hints: Hints, title: str, given: Hints | None = No
             rows, directed = _first_rows(source, plan, hints)
         plan = planner.plans[-1]  # with what those rows have settled
         pins.append(list(_flags(plan, part.sheet, given or hints, directed)))
-        facts = dict(_facts(plan, directed))
+        facts = dict(_facts(plan, hints, directed))
         if facts == before:
             yield f"{part.name}: like the part before"
             continue
@@ -59,7 +60,7 @@ def _report(paths: list[str], hints: Hints, title: str, given: Hints | None = No
         yield f"Only the first {_MOST_PARTS} parts were looked at."
     planner.finish()
     common = [flag for flags in pins[:1] for flag in flags if all(flag in others for others in pins)]
-    if common and hints.kind in ("graph", "add", "remove"):
+    if common and hints.kind in ("graph", "add", "remove", "node_table"):
         yield f"To pin these guesses, add: {shlex.join(word for flag in common for word in flag)}"
 
 
@@ -67,6 +68,8 @@ def _first_rows(source: Source, plan: Plan, hints: Hints) -> tuple[list[str], bo
     """And whether the graph is directed, if the sample shows that."""
     if plan.format == "ids":
         return list(next(ids_in(source.text(plan), plan), [])[:_SHOWN_ROWS]), None
+    if plan.reads_nodes:
+        return _first_nodes(source, plan), None
     if not (edges := _first_edges(source, plan)):
         return [], plan.directed
     link = " is tagged " if hints.kind == "tags" else " -> " if edges.directed else " -- "
@@ -75,6 +78,16 @@ def _first_rows(source: Source, plan: Plan, hints: Hints) -> tuple[list[str], bo
         ends = (repr(edges.names[int(end[at])].as_py()) for end in (edges.sources, edges.targets))
         rows.append(link.join(ends) + ("" if edges.weights is None else f", weight {edges.weights[at]:.15g}"))
     return rows, None if hints.kind == "tags" else edges.directed
+
+
+def _first_nodes(source: Source, plan: Plan) -> list[str]:
+    for batch in itertools.islice(batches(source, plan), _MOST_BATCHES):
+        if nodes := batch.ends[: 2 * _SHOWN_ROWS : 2]:
+            names = texts_of(joined_ids([batch.kept[0][:_SHOWN_ROWS]], is_text=True)).to_pylist()
+            return [
+                repr(node) + f" is {name!r}" * bool(name) for node, name in zip(nodes, names, strict=True)
+            ]
+    return []
 
 
 def _first_edges(source: Source, plan: Plan) -> EdgeList | None:
@@ -96,7 +109,7 @@ def _first_edges(source: Source, plan: Plan) -> EdgeList | None:
     return graph.finish(plan.directed, plan.weight is not None)
 
 
-def _facts(plan: Plan, directed: bool | None) -> Iterator[tuple[str, list[str]]]:
+def _facts(plan: Plan, hints: Hints, directed: bool | None) -> Iterator[tuple[str, list[str]]]:
     roles = plan.roles
     yield "Format", ["a list of IDs" if plan.format == "ids" else plan.format]
     if plan.format not in ("parquet", "npz"):
@@ -111,6 +124,10 @@ def _facts(plan: Plan, directed: bool | None) -> Iterator[tuple[str, list[str]]]
             **{"Weight": [roles.weight], "One-way": [roles.way], "Way back": [roles.reverse]},
             **{"Where": [at for at, _ in roles.where], "Edge ID": roles.kept[:1], "Kept": roles.kept[1:]},
         }
+        if plan.reads_nodes and hints.nodes:
+            first_kept = 2 + len(hints.nodes.tags)
+            columns = {"ID": roles[:1], "Name": roles.kept[:1], "Tags": roles.kept[1:first_kept]}
+            columns["Kept"] = roles.kept[first_kept:]
         for role, positions in columns.items():
             if titles := [_title(plan, at) for at in positions if at is not None]:
                 yield role, [", ".join(f"column {title}" if title.isdigit() else title for title in titles)]
@@ -130,6 +147,11 @@ def _title(plan: Plan, at: int) -> str:
 
 def _flags(plan: Plan, sheet: str, hints: Hints, directed: bool | None) -> Iterator[tuple[str, ...]]:
     """To add to those that were given."""
+    if plan.reads_nodes:
+        columns = zip(("id", "name"), (plan.roles.source, *plan.roles.kept), strict=False)
+        for name, at in ((name, at) for name, at in columns if getattr(hints.nodes, name) is None):
+            yield f"--node-{name}", "none" if at is None else _title(plan, at)
+        return
     roles, layout, format = plan.roles, plan.layout, plan.format.replace("jsonl", "json")
     has_ways = roles.way is not None and roles.spelling is not Spelling.GEPHI
     letters = "" if plan.letters is None else "=F" if plan.letters else "=T"

@@ -126,6 +126,23 @@ Strict = Annotated[
 DryRun = Annotated[
     bool, _option("--dry-run", help="Show how a sample of the input is understood, and write nothing.")
 ]
+_of_nodes = functools.partial(typer.Option, show_default=False, rich_help_panel="Nodes")
+NodeTables = Annotated[
+    list[str] | None,
+    _of_nodes(
+        metavar="FILE", help="A table of nodes. Without it, the next options name a graph's attributes."
+    ),
+]
+NodeId = Annotated[str | None, _of_nodes(metavar="COLUMN", help="The nodes' IDs.")]
+NodeName = Annotated[
+    str | None, _of_nodes(metavar="COLUMN", help="The nodes' names, which a search covers; or none.")
+]
+KeepNode = Annotated[
+    str | None, _of_nodes(metavar="COLUMN,...", help="Store these with each node, for node_data to show.")
+]
+TagColumns = Annotated[
+    str | None, _of_nodes(metavar="COLUMN,...", help="Each value, or each item of a list, is a tag.")
+]
 tuning = functools.partial(typer.Option, rich_help_panel="Tuning")
 Threads = Annotated[int | None, tuning(min=1, help="Threads to use.", show_default="every core")]
 Memory = Annotated[

@@ -1,11 +1,11 @@
 """Answers about one pair, as `hopsketch query` words them for a person."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, pairwise
 
 from hopsketch_cli.console import printable
-from hopsketch_client.answers import Answer
+from hopsketch_client.answers import Answer, NodeData
 from hopsketch_client.edges import Edges
 from hopsketch_client.listings import Paths
 from hopsketch_client.questions.k_shortest_paths import KShortestPaths
@@ -48,6 +48,15 @@ def describe_k_shortest(found: KShortestPaths) -> str:
     if not lines:
         lines.append(f"{found.source} -> {found.target}: no path {'(exact)' if found.exact else 'found'}")
     return "\n".join(map(printable, lines))
+
+
+def describe_nodes(nodes: Iterable[str], data: NodeData) -> Iterator[str]:
+    """A line for each of them that is described."""
+    for node in filter(data.__contains__, dict.fromkeys(nodes)):
+        name, degree, tags, kept = (data[node][key] for key in ("name", "degree", "tags", "data"))
+        facts = [f"degree {degree}", *[f"tags {tags!r}"] * bool(tags)]
+        facts += (f"{column} {value!r}" for column, value in kept.items() if value is not None)
+        yield printable(f"{node}: {'' if name is None else f'{name}, '}{', '.join(facts)}")
 
 
 def _edge_lines(edges: Edges) -> Iterator[str]:

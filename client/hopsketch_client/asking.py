@@ -51,10 +51,10 @@ def _ask(session: Session, question: Question[T]) -> Plan[T]:
         result = question.join_versions(pieces, versions) if versions else question.join(pieces)
         if question.node_data:
             _describe(result, asked.node_data.values(), question.nodes_left(result))
-        return _with_unknowns(question, cast(T, result), asked.last_reply)
+        return cast(T, _with_unknowns(question, result, asked.last_reply))
     if isinstance(question, WithinRequest):
         return cast(T, (yield from _in_pages(session, question)))
-    return cast(T, (yield from _once(session, question))[0])
+    return (yield from _once(session, question))[0]
 
 
 def _once(session: Session, question: Question[T]) -> Plan[tuple[T, Reply]]:

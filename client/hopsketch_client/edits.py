@@ -17,6 +17,7 @@ OPS = {
     "forget_node": ("node",),
     "tag": ("node", "tag"),
     "untag": ("node", "tag"),
+    "set_node": ("node", "name", "data"),
 }
 _REQUIRED = ("source", "target", "node", "tag")
 _HEAVIEST = 2**52
@@ -37,6 +38,10 @@ def _text(value: Any) -> str:
     if size > MAX_ID_BYTES:
         raise BadInput(f"has {size:,} bytes, over the limit of {MAX_ID_BYTES:,}")
     return text
+
+
+def _name(value: Any) -> str:
+    return "" if value == "" else _text(value)
 
 
 def _edge_id(value: Any) -> str | int | None:
@@ -105,6 +110,7 @@ class Edit(NamedTuple):
     ] = None
     node: Annotated[str | None, _Field(_text, _TEXT, "A node's ID.")] = None
     tag: Annotated[str | None, _Field(_text, _TEXT, "A tag's name.")] = None
+    name: Annotated[str | None, _Field(_name, _TEXT, "A node's name. Empty text takes it away.")] = None
 
     @classmethod
     def from_json(cls, fields: Any, ignored: Container[str] = ()) -> "Edit":

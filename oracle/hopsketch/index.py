@@ -178,4 +178,5 @@ class Index:
         load_kernels("questions")
         for node in self.sample():  # a server's shards may all be empty
             self.bounds(node, node)  # which sets up this thread's scratch memory
-            opened.finder.suggest("a")  # which summarizes the IDs of a small graph
+            for finder in filter(None, (opened.finder, opened.name_finder)):
+                finder.suggest("a")  # which summarizes the IDs and the names of a small graph

@@ -22,6 +22,7 @@ WEIGHTS = {
 KEPT = ["nothing", "columns", "IDs and columns"]
 COLUMNS = {"name": ["High Street", 'the "Ring"', "Straße, 9", None], "lanes": [1, 2, 2.5, None]}
 NO_VALUES = dict.fromkeys(COLUMNS)
+NODE_VALUES = {"name": ["Ünal 3", 'the "Ban", n1', "007", ""], "size": [1, 2.5, None]}
 NODES = [*ODD_IDS, *(f"n{number}" for number in range(22))]
 TAGS = ["even", "rare", "a+b é", "extra"]  # the questions name the first three
 EDGE_IDS = ["e{}".format, "{}.0".format, "{}.10".format, "{}e3".format, "90000000{:010}".format, int]
@@ -62,6 +63,7 @@ class Kind:
 
 class Model:
     """A random graph. Each edge has the `source` that it was written from, and each node its `tags`.
+    A node may also have a `name` and a `size`.
 
     A closed edge stays, with an infinite weight.
     """
@@ -80,6 +82,8 @@ class Model:
         if random.random() < 0.8:
             for node in nodes:
                 self.graph.nodes[node]["tags"] |= {tag for tag in TAGS if random.random() < 0.3}
+        self.node_input = [self.new_row(node) for node in random.sample(NODES, 12) if kind.has_columns]
+        self.apply([{"op": "set_node"} | row for row in self.node_input])
 
     def reference(self):
         """A copy, which later edits do not change."""
@@ -89,7 +93,14 @@ class Model:
         if not self.kind.has_columns:
             for *_, fields in graph.edges(data=True):
                 del fields["source"]
-        return Reference(graph, SCALE, self.kind.weights == "rounded", tags.__getitem__)
+        rows = {
+            node: {
+                "name": own.get("name"),
+                "data": {"size": own.get("size")} if self.kind.has_columns else {},
+            }
+            for node, own in graph.nodes(data=True)
+        }
+        return Reference(graph, SCALE, self.kind.weights == "rounded", tags.__getitem__, rows.__getitem__)
 
     def edges(self):
         """The ends of each, and any ID."""
@@ -149,6 +160,10 @@ class Model:
         data = {column: choice(values) for column, values in COLUMNS.items()}
         return edge | {"data": data} if self.kind.has_columns else edge
 
+    def new_row(self, node):
+        name, size = map(self.random.choice, NODE_VALUES.values())
+        return {"node": node, "name": name} | ({"data": {"size": size}} if self.kind.has_columns else {})
+
     def some_node(self):
         """Now and then one that the graph lacks."""
         return self.random.choice(NODES if self.random.random() < 0.3 else list(self.graph))
@@ -199,6 +214,10 @@ class Model:
 
     def forget_node(self, node):
         self.graph.remove_nodes_from([node])
+
+    def set_node(self, node, name=None, data=None):
+        self.add(node, node)
+        self.graph.nodes[node].update(({} if name is None else {"name": name or None}) | (data or {}))
 
     def tag(self, node, tag):
         if node in self.graph:
@@ -268,6 +287,13 @@ def removed_node(model):
 @edit(3)
 def forgotten_node(model):
     return {"op": "forget_node", "node": model.some_node()}
+
+
+@edit(10)
+def changed_node(model):
+    row = model.new_row(model.some_node())
+    row.pop(model.random.choice(["name", "data", "neither", "neither"]), None)
+    return {"op": "set_node"} | row
 
 
 @edit(10)

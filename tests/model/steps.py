@@ -53,6 +53,10 @@ def build(run, kind=None):
     run.note(kind, f"hubs: {strategy}", *run.model.input, f"tags: {run.model.tags()}")
     options = {"directed": kind.directed, "weight": "weight" if kind.is_weighted else None}
     options |= {"keep": list(COLUMNS) if kind.has_columns else (), "edge_id": "id" if kind.has_ids else None}
+    if kind.has_columns:
+        run.note(*run.model.node_input)
+        nodes = choice([as_frame, as_file])(run, "nodes", as_rows(run.model.node_input))
+        options |= {"nodes": nodes, "keep_node": "size"}
     edges = choice([as_frame, as_file])(run, "edges", as_rows(run.model.input))
     build_with(strategy, edges, run.folder, tags=run.model.tags() or None, shards=3, threads=1, **options)
 
@@ -131,8 +135,8 @@ def async_client(run, edits):
 
 @route
 def client_keywords(run, edits):
-    """Which can give no edge an ID or columns."""
-    groups = grouped(edit for edit in edits if not {"id", "data"} & {*edit})
+    """Which can give no edge an ID or columns, and sets no node."""
+    groups = grouped(edit for edit in edits if not {"id", "data"} & {*edit} and edit["op"] != "set_node")
     rows = {name: [list(edit.values())[1:] for edit in group] for name, group in groups.items()}
     rows |= {name: [node for (node,) in rows[name]] for name in rows.keys() & NODE_LISTS}
     run.fleet.clients["Client"].edit(**rows)
@@ -186,7 +190,11 @@ def stream_beside_a_rebuild(run, edits):
 # From edits to what the routes take
 
 KEYWORDS = {"remove": "remove", "remove_nodes": "remove_node", "forget": "forget_node", "add": "add"}
-KEYWORDS |= {"remove_tags": "untag", "add_tags": "tag"}  # in the order in which they apply
+KEYWORDS |= {
+    "remove_tags": "untag",
+    "set_nodes": "set_node",
+    "add_tags": "tag",
+}  # in the order in which they apply
 NODE_LISTS = {"remove_nodes", "forget"}
 
 
@@ -203,14 +211,18 @@ def joined(groups):
 def as_tables(run, edits, as_table):
     """The keywords of `update`, and the edits that they hold.
 
-    A table's edges need both ends, and its additions all have the same fields.
+    A table's edges need both ends, and its additions all have the same fields. So do its nodes.
     """
     adds = [
         edit for edit in edits if edit["op"] == "add" and (run.model.kind.is_weighted or "weight" not in edit)
     ]
     adds = [edit for edit, row in zip(adds, as_rows(adds), strict=True) if {*row} == {*as_rows(adds)[0]}]
-    others = [edit for edit in edits if edit["op"] != "add" and {"source", "node"} & {*edit}]
-    groups = grouped(adds + others)
+    sets = list({edit["node"]: edit for edit in edits if edit["op"] == "set_node"}.values())
+    sets = [edit for edit in sets if {*edit} == {*sets[0]}]
+    others = [
+        edit for edit in edits if edit["op"] not in ("add", "set_node") and {"source", "node"} & {*edit}
+    ]
+    groups = grouped(adds + sets + others)
     return {name: as_table(run, name, as_rows(group)) for name, group in groups.items()}, joined(groups)
 
 
@@ -238,6 +250,7 @@ def without_early_tags(edits):
 
     def is_early(at):
         added = [later[end] for later in edits[at:] if later["op"] == "add" for end in ("source", "target")]
+        added += [later["node"] for later in edits[at:] if later["op"] == "set_node"]
         return edits[at]["op"] == "tag" and edits[at]["node"] in added
 
     return [edit for at, edit in enumerate(edits) if not is_early(at)]

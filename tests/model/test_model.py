@@ -83,6 +83,8 @@ def check(published, random, is_coarse):
     assert {node: {*askers["Index"].tags(node=node)} for node in reference.graph} == {
         node: reference.tags_of(node) for node in reference.graph
     }
+    described = askers["Index"].nodes(limit=len(NODES), node_data=True).node_data
+    assert described == {node: reference.describe(node) for node in reference.graph}
     if len(reference.way) < 2:  # the options are made from a path, and the edits have left none
         return
     for question, name in product(QUESTIONS, sorted(askers.keys() & {"Index", "router"})):

@@ -27,8 +27,19 @@ def tags_of(node):
     }
 
 
-def no_row(node):
-    return {"name": None, "data": {}}
+def row_of(node):
+    number = crc32(node.encode())
+    name = f'Ünal "{number % 7}"' if number % 5 else None
+    return {"name": name, "data": {"size": [None, 1, 2.5][number % 3]}}
+
+
+def _nodes(nodes):
+    return [{"id": node, "name": row_of(node)["name"]} | row_of(node)["data"] for node in nodes]
+
+
+def _described(nodes):
+    """As options of a build."""
+    return {"tags": _tags(nodes), "nodes": _nodes(nodes), "keep_node": "size"}
 
 
 def _tags(nodes):
@@ -56,7 +67,7 @@ class Reference:
     columns as `data`, and the `source` that it was written from.
     """
 
-    def __init__(self, graph, scale, rounded=False, tags_of=tags_of, row_of=no_row):
+    def __init__(self, graph, scale, rounded=False, tags_of=tags_of, row_of=row_of):
         self.row_of = row_of
         self.graph = self._all_edges = graph
         self.scale, self.rounded, self.tags_of = scale, rounded, tags_of
@@ -184,7 +195,7 @@ def _network(shape, directed, weights):
 def plain(shape, directed, weights, strategy, **options):
     def publish(folder, wait):
         case, graph = _network(shape, directed, weights)
-        build_with(strategy, case.edge_list, folder, shards=3, tags=_tags(graph), **options)
+        build_with(strategy, case.edge_list, folder, shards=3, **_described(graph), **options)
         return Reference(graph, 100)
 
     return publish
@@ -196,7 +207,7 @@ def rounded(folder, wait):
     for at, (*_, fields) in enumerate(graph.edges(data=True)):
         fields["weight"] = 420 // (1 + at % 7)
         fields["fraction"] = fields["weight"] / 420
-    build_with(2, graph, folder, shards=3, weight="fraction", tags=_tags(graph))
+    build_with(2, graph, folder, shards=3, weight="fraction", **_described(graph))
     return Reference(graph, 420, rounded=True)
 
 
@@ -204,9 +215,10 @@ def edited(compact):
     def publish(folder, wait):
         graph = nx.relabel_nodes(nx.gnm_random_graph(600, 1500, seed=0, directed=True), str)
         nx.set_edge_attributes(graph, {edge: at % 4 for at, edge in enumerate(graph.edges)}, "weight")
-        late = [*list(graph)[:40], "new"]  # their tags are wrong at first
+        late = [*list(graph)[:40], "new"]  # their tags and rows are wrong at first
         tags = _tags(list(graph)[40:]) + [(node, "rare") for node in late[:-1]]
-        build_with(2, graph, folder, shards=3, weight="weight", tags=tags)
+        rows = _nodes(list(graph)[40:]) + [{"id": node, "name": "Ünal 3", "size": 9} for node in late[:-1]]
+        build_with(2, graph, folder, shards=3, weight="weight", tags=tags, nodes=rows, keep_node="size")
         wait()
         busy = sorted(graph, key=graph.degree, reverse=True)
         gone = [next(iter(graph.out_edges(node))) for node in busy[:4]]
@@ -214,6 +226,7 @@ def edited(compact):
         graph.remove_edges_from(gone)
         graph.add_weighted_edges_from(new)
         retagged = {"remove_tags": [(node, "rare") for node in late], "add_tags": _tags(late)}
+        retagged["set_nodes"] = _nodes(late)
         assert update(folder, add=new, remove=gone, weight=3, **retagged).pending_edits
         if compact:
             update(folder, compact=True)
@@ -246,7 +259,7 @@ def multigraph(directed, weights, strategy, *, edits):
             add(*pair, random.choice(heavier), 1000 + at)
             for at, pair in enumerate(random.choices(pairs, k=90))
         ]
-        options = {"directed": directed, "keep": ["name", "lanes"], "edge_id": "id", "tags": _tags(graph)}
+        options = {"directed": directed, "keep": ["name", "lanes"], "edge_id": "id"} | _described(graph)
         weight = None if weights == [8] else "weight"
         build_with(strategy, pd.DataFrame(rows), folder, shards=3, weight=weight, **options)
         if edits:

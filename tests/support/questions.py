@@ -82,7 +82,7 @@ def option_values(reference):
         "subgraph.max_edges": [1, 3],
         "tags.after": ["b"],
         "tags.node": [way[0], way[1]],
-        "nodes.search": ["B A", "N1"],
+        "nodes.search": ["B A", "N1", "3 unal"],
         "nodes.after": [way[1], "n2"],
         "sample.seed": [0, 7],
     }
@@ -362,7 +362,13 @@ def nodes(ask):
         found = ask(prefix)
         wanted = sorted((node for node in ask.truth.graph if node.startswith(prefix)), key=str.encode)
         if search:  # tests/oracle/lookup has the order of its results
-            wanted = [node for node in wanted if all(word in node for word in search.lower().split())]
+            names = {
+                node: (ask.truth.row_of(node)["name"] or "").replace("Ü", "u").lower() for node in wanted
+            }
+            words = search.lower().split()
+            wanted = [
+                one for one in wanted if any(all(w in text for w in words) for text in (one, names[one]))
+            ]
             assert {*found} <= {*wanted}
             assert after or len({*found}) == len(wanted[:limit])
         else:

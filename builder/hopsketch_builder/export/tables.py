@@ -14,6 +14,7 @@ _KINDS = {"": "csv", ".txt": "csv", ".csv": "csv", ".tsv": "tsv", ".parquet": "p
 _KINDS |= {".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "json"}
 # What a spreadsheet would run, under any apostrophes: guarding those too keeps the guard reversible.
 _FORMULA = r"^'*(?:[\t\r\n]|\s*[-=+@\x{ff0d}\x{ff1d}\x{ff0b}\x{ff20}])"
+HOLDS_JSON = {b"holds": b"json"}  # in a field's metadata: JSON output takes its texts as they are
 _NEGATIVE_NUMBER = r"^-\d+(\.\d+)?$"
 _NEEDS_QUOTES = r"""[\x00-\x1f",;]|^[ #%]| $"""
 
@@ -99,10 +100,13 @@ def _write_json(file: Any, kind: str, _: pa.Schema, batches: Iterable[pa.RecordB
 def _object(batch: pa.RecordBatch) -> list[Any]:
     """The pieces of each row's JSON object. Only a row that failed has the member `error`."""
     pieces: list[Any] = []
-    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+    for field, column in zip(batch.schema, batch.columns, strict=True):
+        name = field.name
         key = f"{',' if pieces else '{'}{json.dumps(name, ensure_ascii=False)}:"
         if name == "error":
             pieces.append(pc.replace_substring_regex(column, "^.+$", rf'{key}"\0"'))
+        elif field.metadata == HOLDS_JSON:
+            pieces += key, column
         elif _is_plain(column.type):
             if pa.types.is_floating(column.type):  # JSON has no NaN or infinity
                 column = pc.if_else(pc.is_finite(column.cast(pa.float64())), column, None)

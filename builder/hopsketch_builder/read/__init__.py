@@ -5,9 +5,9 @@ obeys it, through `table`, `matrix` or `formats`. `collect` gathers the edges in
 """
 
 import os
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -28,6 +28,9 @@ from hopsketch_builder.read.table.stream import ids_in
 from hopsketch_client.errors import BadInput, InvalidRequest
 from hopsketch_client.ids import Ids
 
+if TYPE_CHECKING:
+    from hopsketch_builder.read.nodes import NodeInput
+
 
 class Collected(NamedTuple):
     graph: Collector
@@ -42,6 +45,7 @@ def read_graph(
     /,
     *,
     progress: Progress = SILENT,
+    nodes: "NodeInput | None" = None,
     **reading: Any,
 ) -> EdgeList:
     """Read a path, a list of paths, "-", a file object, or a graph, matrix, table or array in memory.
@@ -50,11 +54,13 @@ def read_graph(
     guess is told to `progress`. Nodes are numbered in order of first appearance.
     """
     hints = replace(build_hints(reading), kind=kind)
+    hints = nodes.for_graph(hints) if nodes else hints
     graph, plan, kept = collect(source, hints, progress, spill)
     if not graph.nodes:
         path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
         raise no_edges(hints, f"{path}: " if isinstance(path, str | os.PathLike) else "")
     edges = graph.finish(hints.directed, hints.weight is not None, kept)
+    edges = nodes.join(edges, graph.described) if nodes else edges
     if plan.format in TEXT_TABLES:
         report_suspects(edges.names, progress.note)
     return replace(edges, reading=plan.to_json())
@@ -75,6 +81,10 @@ def no_edges(hints: Hints, prefix: str = "") -> BadInput:
 def collect(source: Any, hints: Hints, progress: Progress, spill: Spill = IN_MEMORY) -> Collected:
     """The edges of `source`, if it has any."""
     planner, graph = Planner(hints, progress.note), Collector(progress.note, spill)
+    if hints.nodes:
+        from hopsketch_builder.read.described import Described  # which loads Arrow's compute functions
+
+        graph.described = Described([column for _, column in hints.nodes.asked])
     files = files_of(source, planner.hints)
     sizes = [os.path.getsize(file) if isinstance(file, str) and file != "-" else 0 for file in files or ()]
     with progress.step("Reading", sum(sizes) or None) as advance:
@@ -130,6 +140,11 @@ def files_of(source: Any, hints: Hints) -> list[Any] | None:
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return list_files([os.fspath(path) for path in paths], hints)
     return [source] if callable(getattr(type(source), "read", None)) else None
+
+
+def parts_of(source: Any, planner: Planner) -> Iterable[Any]:
+    files = files_of(source, planner.hints)
+    return planner.parts(files) if files else [_in_memory(source, planner.hints)]
 
 
 def _in_memory(source: Any, hints: Hints) -> Any:

@@ -1,8 +1,8 @@
 """Gather the edges of every part into one `EdgeList`, and settle its direction."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,9 @@ from hopsketch_builder.read.id_table import MAX_NODES, Numbering
 from hopsketch_builder.read.spans import Note, to_arrow
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
+
+if TYPE_CHECKING:
+    from hopsketch_builder.read.described import Described
 
 Weights = NDArray[np.float64] | None
 Direction = (
@@ -34,6 +37,7 @@ class Batch(NamedTuple):
     lone: Ids | None = None  # nodes of rows that make no edge
     marks: NDArray[np.uint8] | None = None  # for each edge, if any is `REVERSED` or `CLOSED`
     kept: Sequence[pa.Array] = ()  # see `read.kept`
+    attributes: Sequence[Mapping[Any, Any]] = ()  # of each `lone` node, if the plan describes nodes
 
 
 class Collector:
@@ -47,6 +51,7 @@ class Collector:
         self.marks = np.empty(0, np.uint8)  # it has one for each edge after `finish`, if it has any
         self._kept: list[tuple[int, Sequence[pa.Array]]] = []  # each batch's edges and kept columns
         self.symmetric = False  # each undirected edge stands for two entries of a matrix
+        self.described: Described | None = None  # takes the nodes' attributes, if any are wanted
 
     @property
     def nodes(self) -> int:
@@ -98,6 +103,8 @@ class Collector:
         self.add(nodes[::2], nodes[1::2], batch.weights, batch.directed, batch.kept)
         if batch.lone is not None:
             self.number(batch.lone)
+            if self.described and batch.attributes:
+                self.described.add_attributes(batch.lone, batch.attributes)
 
     def add_batches(self, batches: Iterable[Batch]) -> None:
         """Number each batch on a second thread while the next one is read."""

@@ -11,8 +11,8 @@ from hopsketch_client.errors import InvalidRequest
 from hopsketch_client.where import ColumnTest, Where
 
 # Edges of a build, of an analysis, or to add or remove; questions; nodes with tags; a plain list of IDs;
-# nodes of an index
-Kind = Literal["graph", "analysis", "add", "remove", "pairs", "tags", "ids", "nodes"]
+# a list of an index's nodes; nodes with their names and columns
+Kind = Literal["graph", "analysis", "add", "remove", "pairs", "tags", "ids", "nodes", "node_table"]
 
 FORMATS = (
     *("table", "parquet", "adjlist", "konect", "mtx", "dimacs", "metis", "pajek"),
@@ -30,6 +30,28 @@ _FORMAT_ALIASES = {
 class Filter(NamedTuple):
     column: Column
     test: ColumnTest | None = None  # see `Roles.where`
+
+
+class NodeColumns(NamedTuple):
+    """What to read of each node: the columns of a table of nodes, or the attributes of a graph's."""
+
+    id: Column | None = None
+    name: Column | None = None
+    tags: tuple[Column, ...] = ()
+    keep: tuple[Column, ...] = ()
+
+    @classmethod
+    def of(cls, its_id: Any, name: Any, tags: Any, keep: Any) -> "NodeColumns":
+        its_id, name = (None if column is None else _column(column) for column in (its_id, name))
+        tags, keep = (() if columns is None else _kept(columns) for columns in (tags, keep))
+        return cls(its_id, name, tags, () if keep == (NO_COLUMN,) else keep)
+
+    @property
+    def asked(self) -> list[tuple[str, Column | None]]:
+        """Each column that is read, after its option. It is None where none was named."""
+        listed = [("--node-name", self.name), ("--node-id", self.id)]
+        listed += [("--tag-columns", one) for one in self.tags] + [("--keep-node", one) for one in self.keep]
+        return [(option, None if column == NO_COLUMN else column) for option, column in listed]
 
 
 @dataclass(frozen=True)
@@ -58,9 +80,11 @@ class Hints:
 
     kind: Kind = "graph"
     keep_columns: bool = False  # of pairs
+    nodes: NodeColumns | None = None
     earlier: StoredPlan = field(default_factory=StoredPlan)  # of the parts before this one,
     previous: Plan | None = None  # and of the last text table among them
     built: StoredPlan = field(default_factory=StoredPlan)  # of the index that an update is for
+    usual_nodes: NodeColumns = NodeColumns()  # what its build read of its nodes  # noqa: RUF009
     count_nodes: Callable[[Sequence[str]], int] = lambda _: 0  # how many of these IDs that index has
     weight_is_default: bool = False  # the update named no weight, so `weight` is only the likeliest name
     tell: Callable[[Guess], None] = lambda _: None  # takes each guess that is made under these hints
@@ -100,6 +124,8 @@ class Hints:
         """The columns that were asked for by name."""
         asked = (*(self.columns or ()), self.weight, self.one_way, self.reverse_weight)
         asked += (*(one.column for one in self.filters), *(() if self.are_edits else self.kept))
+        if self.nodes and self.kind == "node_table":
+            asked += tuple(column for _, column in (*self.nodes.asked, *self.usual_nodes.asked))
         return [column for column in asked if isinstance(column, str) and column != NO_COLUMN]
 
 

@@ -141,16 +141,34 @@ def of_attributes(edges: Sequence[Mapping[Any, Any]], plan: Plan, *, typed: bool
 
 def joined(batches: Iterable[Sequence[pa.Array]], has_commas: bool, text_columns: Collection[int]) -> Kept:
     """Each column of all the batches as JSON. In the `text_columns`, `7` stays text."""
-    columns = []
-    for at, parts in enumerate(zip(*batches, strict=True)):
-        texts = [part for part in parts if part.type == TEXT]
-        numbers = [_as_numbers(part, has_commas and at > 0) for part in texts]
-        if at in text_columns or any(part is None for part in numbers):
-            numbers = [_quoted(part, NO_TEXT) for part in texts]
-        if at == 0:
-            parts = tuple(part if part.type == TEXT else _typed_ids(part) for part in parts)
-        columns.append(pa.concat_arrays([numbers.pop(0) if part.type == TEXT else part for part in parts]))
-    return columns
+    ids, *others = zip(*batches, strict=True)
+    return [
+        joined_ids(ids, is_text=0 in text_columns),
+        *(joined_column(parts, has_commas, is_text=at in text_columns) for at, parts in enumerate(others, 1)),
+    ]
+
+
+def joined_ids(parts: Sequence[pa.Array], *, is_text: bool) -> pa.Array:
+    return joined_column(
+        [one if one.type == TEXT else _typed_ids(one) for one in parts], False, is_text=is_text
+    )
+
+
+def joined_column(parts: Sequence[pa.Array], has_commas: bool, *, is_text: bool) -> pa.Array:
+    texts = [part for part in parts if part.type == TEXT]
+    numbers = [] if is_text else [_as_numbers(part, has_commas) for part in texts]
+    if is_text or any(part is None for part in numbers):
+        numbers = [_quoted(part, NO_TEXT) for part in texts]
+    return pa.concat_arrays([numbers.pop(0) if part.type == TEXT else part for part in parts])
+
+
+def texts_of(cells: pa.Array) -> pa.Array:
+    """The reverse of `of_values` for text. A number gives its digits, and null nothing."""
+    texts = pc.replace_substring_regex(cells.cast(TEXT), r'(?s)^"(.*)"$|^null$', r"\1").fill_null("")
+    escaped = pc.match_substring(texts, "\\")
+    return pc.replace_with_mask(
+        texts, escaped, pa.array(map(orjson.loads, cells.filter(escaped).to_pylist()), TEXT)
+    )
 
 
 def holds_text(column: pa.Array) -> bool:
@@ -159,14 +177,15 @@ def holds_text(column: pa.Array) -> bool:
 
 def as_declared(texts: pa.Array, title: str) -> pa.Array:
     """Under a Neo4j header such as `code:string` or `ok:boolean`, a column has that type."""
+    title = title.removesuffix("(single)").removesuffix("(set)")  # Neptune's
     kind = title.rpartition(":")[2].lower() if ":" in title else ""
     if kind.endswith("[]"):
         lists = pc.split_pattern(texts, ";")
-        items = joined([[texts[:0], as_declared(lists.flatten(), title[:-2])]], False, ())[1].cast(TEXT)
+        items = joined_column([as_declared(lists.flatten(), title[:-2])], False, is_text=False).cast(TEXT)
         inner = pc.binary_join(pa.ListArray.from_arrays(lists.offsets, items), pa.scalar(",", TEXT))
         cells = pc.replace_substring_regex(inner, "(?s)^.+$", r"[\0]", max_replacements=1).cast(JSON)
         return pc.if_else(pc.equal(texts, ""), b"null", cells)
-    if kind == "boolean":  # as Neo4j reads it, all but `true` is false
+    if kind in ("boolean", "bool"):  # as Neo4j reads it, all but `true` is false
         cells = pc.equal(pc.utf8_lower(texts), "true")
         return of_values(pc.if_else(pc.match_substring_regex(texts, NO_TEXT), None, cells))
     return _quoted(texts, NO_TEXT) if kind in ("string", "char") else texts

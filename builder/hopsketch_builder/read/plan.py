@@ -99,6 +99,8 @@ class Plan:
     kept: tuple[Column | None, ...] = ()  # the edges' IDs, and then the other columns to store
     optional: tuple[Column | None, ...] = ()  # those of `kept` that the input may lack
     key_name: str = ""  # the attribute that a multigraph's keys count as
+    reads_nodes: bool = False  # the rows are nodes. Of a JSON document, they are its list of those
+    describes_nodes: bool = False  # some of the attributes of a graph's nodes are wanted
     bipartite: bool = False  # the IDs get the letter of their side
 
     directed: bool | None = None  # what the caller asked for

@@ -1,5 +1,6 @@
 """Read a table of nodes and tags, from whatever can hold a table of edges."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read import collect
 from hopsketch_builder.read.hints import Hints
+from hopsketch_builder.read.spans import to_numpy
 from hopsketch_client.errors import BadInput
 
 
@@ -20,6 +22,20 @@ class TagList(NamedTuple):
     names: pa.LargeStringArray
     nodes: NDArray[np.integer]
     tags: NDArray[np.integer]
+
+    @classmethod
+    def joined(cls, lists: Sequence["TagList"]) -> "TagList":
+        """Of one list or more."""
+        if len(filled := [one for one in lists if len(one.nodes)] or lists[:1]) == 1:
+            return filled[0]
+        ids, nodes = _united([(one.ids, one.nodes) for one in filled])
+        names, tags = _united([(one.names, one.tags) for one in filled])
+        return cls(ids, names, nodes, tags)
+
+
+def _united(parts: list[tuple[pa.Array, NDArray[np.integer]]]) -> tuple[pa.Array, NDArray[np.int32]]:
+    coded = pa.concat_arrays([texts.take(positions) for texts, positions in parts]).dictionary_encode()
+    return coded.dictionary, to_numpy(coded.indices, np.int32)
 
 
 def tag_hints(reading: dict[str, Any]) -> Hints:

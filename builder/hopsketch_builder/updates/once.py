@@ -40,6 +40,7 @@ class UpdateSummary:
     version: int = 0  # of the index as it is now
     tags_added: int = 0  # pairs of a node and a tag
     tags_removed: int = 0
+    nodes_set: int = 0  # whose name or columns changed
 
 
 def update(
@@ -51,6 +52,9 @@ def update(
     forget: Any = None,
     add_tags: Any = None,
     remove_tags: Any = None,
+    set_nodes: Any = None,
+    node_id: str | int | None = None,
+    node_name: str | int | None = None,
     compact: bool = False,
     decimals: int | None = None,
     threads: int | None = None,
@@ -67,6 +71,7 @@ def update(
     edges would lose precision by it.
 
     `add_tags` and `remove_tags` take what `build` takes as `tags`, and may name nodes that `add` brings.
+    `set_nodes` takes what it takes as `nodes`: each row sets the columns that the table has.
     """
     started, progress = time.perf_counter(), Recorder(progress)
     with (
@@ -81,7 +86,9 @@ def update(
             store.manifest.info(), lambda ids: int(store.find(Ids.of(list(ids))).astype(bool).sum())
         )
         edges = {"add": add, "remove": remove, "remove_nodes": remove_nodes, "forget": forget}
-        edits = read_edits(known, progress, **edges, add_tags=add_tags, remove_tags=remove_tags, **reading)
+        tags = {"add_tags": add_tags, "remove_tags": remove_tags}
+        nodes = {"set_nodes": set_nodes, "node_id": node_id, "node_name": node_name}
+        edits = read_edits(known, progress, **edges, **tags, **nodes, **reading)
         if is_build_announced(Path(index)):  # a slow input may hold edits that came after the build started
             raise Busy(f"a build of {index} has started, so nothing was changed: update it afterwards")
         delta = resolve(store, edits, progress, rounding=decimals is None)

@@ -2,6 +2,7 @@
 
 import gc
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,20 @@ from typer import BadParameter, Option
 from hopsketch.storage.manifest import MANIFEST, read_manifest
 from hopsketch_cli import STARTED
 from hopsketch_cli.console import counted, file_size, percent, printable, reporter
-from hopsketch_cli.graph_options import DryRun, Graphs, Memory, Reading, Threads, indexes_graph, tuning
+from hopsketch_cli.graph_options import (
+    DryRun,
+    Graphs,
+    KeepNode,
+    Memory,
+    NodeId,
+    NodeName,
+    NodeTables,
+    Reading,
+    TagColumns,
+    Threads,
+    indexes_graph,
+    tuning,
+)
 
 # Loading numba and the kernels makes many objects and little garbage. Collecting less often saves 0.3 s.
 _YOUNG_OBJECTS = 500_000
@@ -44,6 +58,11 @@ def build(
     if_missing: Annotated[
         bool, Option("--if-missing", help="Do nothing if there is an index already.")
     ] = False,
+    nodes: NodeTables = None,
+    node_id: NodeId = None,
+    node_name: NodeName = None,
+    keep_node: KeepNode = None,
+    tag_columns: TagColumns = None,
     hubs: Annotated[
         str,
         tuning(
@@ -85,10 +104,10 @@ def build(
     """
     if hubs != "auto" and not (hubs.isascii() and hubs.isdigit()):
         raise BadParameter(f"{hubs!r} is neither 'auto' nor a whole number", param_hint="--hubs")
-    if "-" in graphs and "-" in (tags or ()):
+    if sum("-" in (files or ()) for files in (graphs, tags, nodes)) > 1:
         raise BadParameter("only one of the files can be standard input")
     if dry_run:
-        return _dry_run(graphs, tags, reading)
+        return _dry_run(graphs, tags, nodes, (node_id, node_name, tag_columns, keep_node), reading)
     if output is None:
         raise BadParameter("name the folder to write the index to", param_hint="--output / -o")
     if if_missing and (output / MANIFEST).exists():
@@ -106,6 +125,11 @@ def build(
             graphs,
             output,
             tags=tags or None,
+            nodes=nodes or None,
+            node_id=node_id,
+            node_name=node_name,
+            keep_node=keep_node,
+            tag_columns=tag_columns,
             repetitions=repetitions,
             hubs="auto" if hubs == "auto" else int(hubs),
             graph=not no_graph,
@@ -132,12 +156,23 @@ def build(
     _suggest_next(summary.path)
 
 
-def _dry_run(graphs: list[str], tags: list[str] | None, reading: Reading) -> None:
+def _dry_run(
+    graphs: list[str],
+    tags: list[str] | None,
+    nodes: list[str] | None,
+    node_columns: tuple[str | None, ...],
+    reading: Reading,
+) -> None:
     from hopsketch_builder.read import build_hints
+    from hopsketch_builder.read.hints import NodeColumns
+    from hopsketch_builder.read.nodes import node_hints
     from hopsketch_builder.read.tags import tag_hints
     from hopsketch_cli.dry_run import show
 
-    show(graphs, build_hints(reading), "edges")
+    asked = NodeColumns.of(*node_columns)
+    show(graphs, replace(build_hints(reading), nodes=asked if any(asked) and not nodes else None), "edges")
+    if nodes:
+        show(nodes, node_hints(asked, reading), "nodes")
     if tags:
         show(tags, tag_hints(reading), "tags")
 

@@ -47,6 +47,8 @@ def _explained(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     per = "per node, per direction" if facts["directed"] else "per node"
     yield "Labels", f"{counted(facts['hubs'], 'hub')}, {facts['label_entries']:g} entries {per}"
     yield "Paths", "yes" if facts["searchable"] else "no: it was built or is served without its graph"
+    if kept := ["names"] * facts.get("node_names", False) + facts.get("node_columns", []):
+        yield "Nodes have", ", ".join(kept)
     if facts.get("tags"):
         yield "Tags", f"{facts['tags']:,}"
     yield "Curves", "stored for /neighborhood" if facts["neighborhood"] else "none: --neighborhood adds them"

@@ -100,6 +100,9 @@ def query(
     edges: Annotated[
         bool, typer.Option("--edges", help="Give the path, and the edges of each step.")
     ] = False,
+    node_data: Annotated[
+        bool, typer.Option("--node-data", help="Give each node's name, degree, tags and columns too.")
+    ] = False,
     all_paths: Annotated[
         bool, typer.Option("--all-paths", help="Count the shortest paths, and list the first 100.")
     ] = False,
@@ -237,24 +240,36 @@ def query(
             searching["avoid_edge_ids"] = [*(avoid_edge_id or ()), *ids]
         if where or avoid_tag or through_tag:
             _warn_of_typos(opened.batch([], [], **searching))
+        alone: dict[str, Any] = searching | {"node_data": node_data}  # tables are described afterwards
         if search is not None:
-            _print_ids(opened.nodes(search=search, **most), as_json)
+            _print_ids(opened.nodes(search=search, node_data=node_data, **most), as_json)
         elif common_neighbors or subgraph:
             _around_nodes(opened, given, searching | most)
         elif source is None or target is None or output is not None:
             _many_answers(opened, given, searching, most)
         elif k_shortest_paths:
-            best = _k_shortest(opened, given, searching | listing)
-            print(json.dumps(best.to_dict()) if as_json else describe_k_shortest(best))
+            best = _k_shortest(opened, given, alone | listing)
+            _print(best, best.paths, best.to_dict() if as_json else describe_k_shortest(best))
         elif all_paths:
-            found = opened.paths(source, target, max_distance=max_distance, **most, **searching)
-            print(json.dumps(found.to_dict()) if as_json else describe_paths(found))
+            found = opened.paths(source, target, max_distance=max_distance, **most, **alone)
+            _print(found, found.paths, found.to_dict() if as_json else describe_paths(found))
         elif path or edges:
-            answer = opened.path(source, target, max_distance=max_distance, **listing, **searching)
-            print(json.dumps(answer.to_dict() | {"path": answer.path}) if as_json else describe(answer))
+            answer = opened.path(source, target, max_distance=max_distance, **listing, **alone)
+            told = answer.to_dict() | {"path": answer.path} if as_json else describe(answer)
+            _print(answer, [answer.path or []], told)
         else:
-            answer = opened.distance(source, target, max_distance=max_distance, **searching)
-            print(json.dumps(answer.to_dict()) if as_json else describe(answer))
+            answer = opened.distance(source, target, max_distance=max_distance, **alone)
+            _print(answer, [], answer.to_dict() if as_json else describe(answer))
+
+
+def _print(found: Any, paths: list[list[str]], told: dict[str, Any] | str) -> None:
+    """An answer about one pair, as JSON or in words, with any `node_data`."""
+    from hopsketch_cli.wording import describe_nodes
+
+    if isinstance(told, dict):
+        return print(json.dumps(told if found.node_data is None else told | {"node_data": found.node_data}))
+    nodes = [found.source, *(node for path in paths for node in path), found.target]
+    print(told, *describe_nodes(nodes, found.node_data or {}), sep="\n")
 
 
 def _check(given: SimpleNamespace) -> None:
@@ -343,8 +358,15 @@ def _warn_of_typos(found: "Answers") -> None:
 
 
 def _print_ids(found: "Nodes", as_json: bool) -> None:
+    from hopsketch_cli.wording import describe_nodes
+
     for node in found:
-        print(json.dumps(node) if as_json else printable(node))
+        if found.node_data is None:
+            print(json.dumps(node) if as_json else printable(node))
+        elif as_json:
+            print(json.dumps({"node": node} | found.node_data[node]))
+        else:
+            print(*describe_nodes([node], found.node_data))
     if found.truncated:
         reporter().note("The search ran out of time, so it may have missed some IDs")
 
@@ -370,7 +392,7 @@ def _ids(index: "Opened", given: SimpleNamespace, file: str | None, *nodes: str 
 
 
 def _around_nodes(index: "Opened", given: SimpleNamespace, options: dict[str, Any]) -> None:
-    from hopsketch_builder.export.tables import answer_format, write_answers
+    from hopsketch_builder.export.tables import answer_format
     from hopsketch_cli.around import report_subgraph, shared_table
 
     kind = answer_format(output := given.output or "-", given.as_json)
@@ -381,18 +403,29 @@ def _around_nodes(index: "Opened", given: SimpleNamespace, options: dict[str, An
         )
     else:
         options |= {"radius": given.radius or 0, "connect": given.connect, "max_edges": given.max_edges}
+        is_whole = given.as_json and output == "-"
+        options["node_data"] = given.node_data and is_whole
         found = index.subgraph(_ids(index, given, given.sources, given.source, given.target), **options)
         report_subgraph(found, reporter())
-        if given.as_json and output == "-":
-            return print(json.dumps(found.to_dict()))
+        if is_whole:
+            return _print(found, [], found.to_dict())
         table = found.to_arrow()
-    write_answers(output, kind, table.schema, table.to_batches())
+    _write(index, given, kind, table.schema, table.to_batches())
+
+
+def _write(index: "Opened", given: SimpleNamespace, kind: str, schema: Any, batches: Any) -> None:
+    from hopsketch_builder.export.tables import write_answers
+    from hopsketch_cli.node_data import described
+
+    if given.node_data:
+        schema, batches = described(index, kind, schema, batches)
+    write_answers(given.output or "-", kind, schema, batches)
 
 
 def _many_answers(
     index: "Opened", given: SimpleNamespace, searching: dict[str, Any], most: dict[str, Any]
 ) -> None:
-    from hopsketch_builder.export.tables import answer_format, write_answers
+    from hopsketch_builder.export.tables import answer_format
     from hopsketch_builder.read import read_pairs
     from hopsketch_cli.pairs import Asker
     from hopsketch_cli.wording import tally
@@ -427,7 +460,7 @@ def _many_answers(
         batches = asker.within(given.source, given.within, **page, **listing)
     else:
         batches = asker.matrix(ids(given.sources, given.source), ids(given.targets, given.target))
-    write_answers(output, kind, asker.schema, batches)
+    _write(index, given, kind, asker.schema, batches)
     progress.note(
         f"Answered {counted(asker.answered, 'pair')} in {time.perf_counter() - started:.1f} s: "
         f"{asker.exact:,} exact, {asker.unknown + asker.skipped:,} with an unknown node"

@@ -9,7 +9,7 @@ from typer import BadParameter, Option
 
 import hopsketch
 from hopsketch_cli.console import counted, file_size, printable, reporter
-from hopsketch_cli.graph_options import DryRun, Memory, Reading, Threads, indexes_graph
+from hopsketch_cli.graph_options import DryRun, Memory, NodeId, NodeName, Reading, Threads, indexes_graph
 from hopsketch_cli.indexes import ApiKey, IndexOrUrl, is_url, open_index
 
 _PREVIEWS = (
@@ -18,6 +18,7 @@ _PREVIEWS = (
     ("forget", "nodes", "nodes to forget"),
     ("add", "add", "edges to add"),
     ("remove_tags", "tags", "tags to remove"),
+    ("set_nodes", "node_table", "nodes to set"),
     ("add_tags", "tags", "tags to add"),
 )
 
@@ -37,9 +38,14 @@ def update(
     remove_nodes: Annotated[
         list[str] | None, _file("Nodes that lose all their edges, one ID per line.")
     ] = None,
-    forget: Annotated[list[str] | None, _file("Nodes that lose their edges, tags and IDs.")] = None,
+    forget: Annotated[list[str] | None, _file("Nodes that lose their edges, tags, columns and IDs.")] = None,
     add_tags: Annotated[list[str] | None, _file("A table of nodes, and the tags to give them.")] = None,
     remove_tags: Annotated[list[str] | None, _file("A table of nodes, and the tags to take away.")] = None,
+    set_nodes: Annotated[
+        list[str] | None, _file("A table of nodes, with the names and columns to set.")
+    ] = None,
+    node_id: NodeId = None,
+    node_name: NodeName = None,
     compact: Annotated[bool, Option("--compact", help="Rebuild, so that no edit is left pending.")] = False,
     decimals: Annotated[
         int | None,
@@ -65,7 +71,7 @@ def update(
     Example: hopsketch update links.index --add new.csv --remove gone.csv
     """
     files = [*(add or ()), *(remove or ()), *(remove_nodes or ()), *(forget or ())]
-    files += [*(add_tags or ()), *(remove_tags or ())]
+    files += [*(add_tags or ()), *(remove_tags or ()), *(set_nodes or ())]
     compact = compact or decimals is not None
     if follow and (files or compact or any(value is not None for value in reading.values())):
         raise BadParameter(
@@ -74,8 +80,11 @@ def update(
         )
     if not (files or compact or follow):
         raise BadParameter(
-            "give --add, --remove, --remove-nodes, --forget, --add-tags, --remove-tags, --compact or --follow"
+            "give --add, --remove, --remove-nodes, --forget, --set-nodes, --add-tags, --remove-tags, "
+            "--compact or --follow"
         )
+    if (node_id or node_name) and not set_nodes:
+        raise BadParameter("--node-id and --node-name go with --set-nodes")
     if files.count("-") > 1:
         raise BadParameter("only one of the files can be standard input")
     for option, given in {"--remove-nodes": remove_nodes, "--forget": forget}.items():
@@ -96,6 +105,9 @@ def update(
         "forget": forget[0] if forget else None,
         "add_tags": add_tags or None,
         "remove_tags": remove_tags or None,
+        "set_nodes": set_nodes or None,
+        "node_id": node_id,
+        "node_name": node_name,
         **reading,
     }
     if dry_run:
@@ -124,17 +136,20 @@ def update(
         + f", forgotten: {done.forgotten:,}" * bool(forget)
         + ("" if is_url(index) else f". Pending edits: {done.pending_edits:,}")
     )
-    if add_tags or remove_tags:
+    if set_nodes:
+        print(f"Nodes whose name or columns changed: {done.nodes_set:,}")
+    if add_tags or remove_tags or done.tags_added:
         print(f"Tags added: {done.tags_added:,}, removed: {done.tags_removed:,}")
 
 
 def _dry_run(index: str, api_key: str | None, sources: dict[str, Any], reading: Reading) -> None:
     from hopsketch_builder.read.tags import tag_hints
-    from hopsketch_builder.updates.read.reading import Destination, hints_for
+    from hopsketch_builder.updates.read.reading import Destination, hints_for, node_hints_for
     from hopsketch_cli.dry_run import show
 
     with open_index(index, api_key) as opened:
-        hints = hints_for(Destination.of(opened), reading) | {"tags": tag_hints(reading)}
+        hints = hints_for(known := Destination.of(opened), reading) | {"tags": tag_hints(reading)}
+        hints["node_table"] = node_hints_for(known, sources["node_id"], sources["node_name"], reading)
         for name, kind, title in _PREVIEWS:
             if files := sources[name]:
                 show([files] if isinstance(files, str) else files, hints[kind], title)

@@ -28,6 +28,7 @@ class Edited:
     forgotten: int = 0
     tags_added: int = 0  # pairs of a node and a tag
     tags_removed: int = 0
+    nodes_set: int = field(default=0, kw_only=True)  # edits that changed a node's name or columns
     history: str = field(default="", compare=False)  # that `version` belongs to; empty from an older service
     warnings: list[str] = field(default_factory=list, compare=False)  # such as a column that is not kept
 

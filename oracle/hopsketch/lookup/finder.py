@@ -29,9 +29,9 @@ from hopsketch_client.listings import Nodes
 SEARCH_SECONDS = 1.0  # to summarize more IDs, and half as long for each group of matches
 LONGEST_SEARCH = 256  # characters
 _MOST_SUMMARIZED = 2**25  # IDs whose summaries are kept
-_MOST_SCANNED = 2**17  # in a graph of more IDs, a suggestion must sort near some spelling of the typed ID
+MOST_SCANNED = 2**17  # in a graph of more IDs, a suggestion must sort near some spelling of the typed ID
 _MOST_RUNS, _MOST_SMALL_RUNS = 8, 64  # that suggestions look at, in a larger graph and in a smaller one
-_SUGGESTIONS = 5
+SUGGESTIONS = 5
 _AT_ONCE = 32  # IDs that are read before they are counted
 
 Count = Callable[[list[str]], None]
@@ -184,7 +184,7 @@ class Finder:
     @cached_property
     def _scanned(self) -> list[tuple[Run, Integers]]:
         """The runs that suggestions come from, each with the signatures to scan."""
-        if sum(run.size for run in self._runs) > _MOST_SCANNED:
+        if sum(run.size for run in self._runs) > MOST_SCANNED:
             return [(run, np.empty(0, np.int64)) for run in self._runs[:_MOST_RUNS]]
         return [
             (run, np.concatenate([run.summary(block)[0] for block in _blocks(range(run.size))]))
@@ -206,10 +206,10 @@ class Finder:
         for run, signatures in self._scanned:
             places, scores = matching.resembling(run.pinned.address, signatures, *typed)
             if len(places):
-                best = scores.argsort(kind="stable")[: 8 * _SUGGESTIONS]
+                best = scores.argsort(kind="stable")[: 8 * SUGGESTIONS]
                 scored.update(zip(scores[best].tolist(), self._store.names(places[best]), strict=True))
         ranked = sorted((score, _closeness(node, name), name) for score, name in scored)
-        return self._present([name for *_, name in ranked])[:_SUGGESTIONS] if scored else []
+        return self._present([name for *_, name in ranked])[:SUGGESTIONS] if scored else []
 
     def _load_kernels(self) -> None:
         """Before a search's clock starts, since compiling them takes longer than the search may."""

@@ -4,19 +4,34 @@ First come the names that are the typed text, then those that start with it, and
 its words. Each group is in the order of the IDs' keys.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch.lookup.finder import Count, Finder, Page, Start, Typed, group_of, matches
+from hopsketch.lookup.finder import (
+    LONGEST_SEARCH,
+    MOST_SCANNED,
+    SUGGESTIONS,
+    Count,
+    Finder,
+    Page,
+    Start,
+    Typed,
+    group_of,
+    matches,
+)
+from hopsketch.lookup.folding import words_of
 from hopsketch.lookup.matching import CONTAINS, SAME
 from hopsketch.lookup.runs import Run
 from hopsketch.storage.cells import pin_texts
 from hopsketch.storage.node_rows import NAME, NodeRows, Rows
 from hopsketch.storage.store import Store
+from hopsketch_client.errors import BadIndex
 from hopsketch_client.limits import MAX_ID_BYTES
 from hopsketch_client.listings import Nodes
 
@@ -49,6 +64,17 @@ class NameFinder(Finder):
     @cached_property
     def _runs(self) -> list[Run]:
         return [_NameRun(rows, self._store.node_rows) for rows in self._store.node_rows.tables]
+
+    def suggest(self, node: str) -> list[str]:
+        """The nodes that have this very name. It looks only in tables that are quick to scan."""
+        words = words_of(node[:LONGEST_SEARCH])
+        if not words or sum(run.size for run in self._runs) > MOST_SCANNED:
+            return []
+        lists = (self._matches(run, range(run.size), words, SAME, math.inf, Nodes()) for run in self._runs)
+        try:
+            return list(islice(chain.from_iterable(lists), SUGGESTIONS))
+        except BadIndex:  # damage elsewhere must not hide that the node is unknown
+            return []
 
     def _starting(self, text: str, prefix: str, limit: int, after: str | None, count: Count) -> Nodes:
         """Text without words finds no name."""

@@ -61,6 +61,10 @@ class Opened:
         self.store, self.engine, self.finder = store, Engine.of(store), Finder(store)
         self.name_finder = NameFinder.of(store)
 
+    def suggest(self, node: str) -> list[str]:
+        """The nodes that have it for their name, or else some with an ID like it."""
+        return (self.name_finder.suggest(node) if self.name_finder else []) or self.finder.suggest(node)
+
     def listing(self, asked: NodesRequest, account: Account) -> Nodes:
         if asked.sample:
             return Nodes(account.collect(self.store.sample_in_pieces(asked.limit, asked.seed)))
@@ -129,7 +133,7 @@ class Context:
             raise UnknownNode(node, self._suggestions(node))
 
     def _suggestions(self, node: str) -> Callable[[], list[str]]:
-        return partial(self._opened.finder.suggest, node)
+        return partial(self._opened.suggest, node)
 
     def mention(self, nodes: Integers | Ids) -> None:
         """Say that the reply has these nodes. The methods that give out IDs do so themselves."""

@@ -33,6 +33,7 @@ class Edited(BaseModel):
     forgotten: int = Field(description="Nodes.")
     tags_added: int = Field(description="Pairs of a node and a tag.")
     tags_removed: int
+    nodes_set: int = Field(description="Edits that changed a node's name or columns.")
     warnings: list[str] = Field(description="Doubts about the edits, such as a misspelt column.")
 
 

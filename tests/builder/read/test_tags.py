@@ -87,3 +87,7 @@ def test_the_graphs_encoding_applies_and_its_columns_do_not(save):
 def test_what_is_no_table_of_tags_is_refused(save, content, fault):
     with pytest.raises(BadInput, match=fault):
         read(save(content) if isinstance(content, str) else content)
+
+
+def test_blanks_in_tags_raise_no_doubt_about_the_delimiter(save):
+    assert read(save("node,tag\na,bus stop\nb c,cafe\nd e,pub\n"), strict=True)[0][0] == ("a", "bus stop")

@@ -41,7 +41,8 @@ FLIPPING = """if True:
         index = hopsketch.open(copy)
         yield from (index.nodes, index.tags, index.sample, lambda: index.nodes(search="1"))
         yield lambda: list(index.batch(nodes, nodes[::-1], edges=True))
-        yield lambda: index.matrix(nodes, nodes)
+        yield lambda: index.matrix(nodes, nodes, node_data=True)
+        yield lambda: (index.nodes("é", search="näme"), index.nodes(search="näme", after="é3"))
         yield lambda: list(index.nearest_many(tags=["ö1"]))
         for node in nodes:
             yield lambda: index.tags(node=node)
@@ -49,6 +50,7 @@ FLIPPING = """if True:
         added = [(node, "é5", 0, "r5", "ü") for node in [*nodes[:5], "new"]]
         yield lambda: update(copy, add=added, threads=1)
         yield lambda: update(copy, add_tags=[(node, "ö2") for node in nodes], threads=1)
+        yield lambda: update(copy, set_nodes={"id": nodes, "name": nodes}, threads=1)
         yield stream
 
     for _, file, span in arrays_in(whole):
@@ -75,10 +77,14 @@ FLIPPING = """if True:
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """It has tags, edge columns, a closed edge and a patch."""
+    """It has tags, columns of edges and nodes, a closed edge and a patch."""
     edges = [(f"é{at}", f"é{(at + step) % 12}", step, f"r{at}", "ü") for at in range(12) for step in (1, 3)]
     tags = [(f"é{at}", f"ö{at % 3}") for at in range(12)]
     options = {"columns": "1,2", "weight": 3, "edge_id": 4, "keep": 5, "directed": True, "threads": 1}
+    options |= {
+        "nodes": [{"id": node, "name": f"Näme {node}", "k": tag} for node, tag in tags],
+        "keep_node": "k",
+    }
     path = build(edges, tmp_path_factory.mktemp("whole"), tags=tags, **options).path
     update(path, add=[("é6", "é7", float("inf"), "r6", "ü")], compact=True)
     update(path, add=[("é1", "far", 2, "r", "x")], forget=["é9"], add_tags=[("é1", "ö0"), ("far", "new")])

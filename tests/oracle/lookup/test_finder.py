@@ -157,7 +157,7 @@ def test_a_search_that_runs_out_of_time_says_so_and_gets_further_next_time(tmp_p
 
 @pytest.mark.parametrize("is_large", [False, True])
 def test_an_unknown_id_has_suggestions(is_large, tmp_path, monkeypatch):
-    monkeypatch.setattr(finder, "_MOST_SCANNED", 10 if is_large else 10**4)
+    monkeypatch.setattr(finder, "MOST_SCANNED", 10 if is_large else 10**4)
     index = opened(
         PEOPLE + [f"{start}{at}" for at in range(200) for start in ("Ad", "Al", "al", "B")], tmp_path
     )

@@ -99,14 +99,17 @@ def test_a_rebuild_is_taken_only_when_both_its_graph_and_its_records_are_there(f
 
 
 def test_without_the_graph_of_its_build_a_router_gives_bounds_and_says_why(fleet):
+    names = {"id": [3], "name": ["Three"]}
     fleet.publish(chain(1), 0, weight=3)
     for step in (2, 3):  # the shard servers keep only one earlier build
-        build(chain(step), fleet.built, weight=3, shards=2, hubs=0)
+        build(chain(step), fleet.built, weight=3, shards=2, hubs=0, nodes=names)
         index = hopsketch.open(fleet.built)
         fleet.ship("records")
         for server in fleet.servers:
             wait_for_build(server, index.id)
     wait_for(lambda: fleet.serves() == (index.id, False))
+    for query in ("/bounds?source=3&target=33&node_data=true", "/nodes?search=three"):
+        assert "needs the graph" in fleet.http.get(query).json()["detail"]
     assert fleet.client.distance(3, 33) == index.bounds(3, 33)
     reply = fleet.http.get("/path?source=3&target=33")
     assert (reply.status_code, "not of the shard servers' build" in reply.json()["detail"]) == (503, True)
@@ -114,6 +117,7 @@ def test_without_the_graph_of_its_build_a_router_gives_bounds_and_says_why(fleet
     fleet.ship("graph")
     fleet.wait_until_serving(fleet.built)
     assert fleet.client.path(3, 33).distance == 90
+    assert fleet.client.nodes(search="three") == ["3"]
 
 
 def test_pending_edits_are_refused_until_they_are_compacted(fleet):
@@ -153,7 +157,8 @@ def test_a_partial_batch_loses_only_the_pairs_of_a_dead_shard(fleet):
     send_signal(fleet.servers[1], signal.SIGSTOP)
     try:
         for paths in (False, True):
-            answers = fleet.client.batch(sources, targets, partial=True, paths=paths)
+            answers = fleet.client.batch(sources, targets, partial=True, paths=paths, node_data=True)
+            assert answers.node_data.keys() == set(map(str, up))
             spans = (
                 range(min(ends), max(ends) + 1) if paths else ends
                 for ends in zip(sources, targets, strict=True)

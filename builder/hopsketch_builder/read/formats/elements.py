@@ -21,6 +21,7 @@ class Listing:
         self.directed: list[bool | None] = []
         self.attributes: set[str] = set()  # the names that edges have values under
         self.data: list[dict[str, Any]] = []  # each edge's attributes, if any are to be kept
+        self.node_data: dict[str, dict[str, Any]] = {}  # likewise for each node
         self._plan, self._listener = plan, listener
         self._wanted = ("weight", "value") if plan.weight == 3 else (str(plan.weight).casefold(),)
 
@@ -50,6 +51,8 @@ class Listing:
             Ids.of([labels[n] for n in names] if labels else list(names)) for names in (self.nodes, self.ends)
         )
         graph.number(check_ids(nodes, at_lines(list(self.nodes.values())), ("node's ID",)))
+        if graph.described:
+            graph.described.add_attributes(nodes, [self.node_data[node] for node in self.nodes], typed=typed)
         where, weights = at_lines(self.lines), None
         check_ids(ends, where)
         if self._plan.weight is not None:

@@ -11,6 +11,7 @@ from hopsketch_builder.read.source.text import MAX_LINE_BYTES, Text, TextFault
 from hopsketch_builder.read.spans import shown
 from hopsketch_client.errors import BadInput
 
+Pairs = list[tuple[str, str]]
 _TOKEN = re.compile(r'\r\n?|\n|#[^\r\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _REFERENCE = re.compile(r"&#?\w{1,30};")
 
@@ -19,7 +20,8 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
     listing = Listing(plan, text.listener)
     labels: dict[str, str] = {}
     directed, graphs = None, 0
-    for path, line, entries in _lists(text):
+    for path, line, pairs in _lists(text):
+        entries = dict(pairs)
         if path == ("graph",):
             directed = entries["directed"].lower() in ("1", "true") if "directed" in entries else None
             if (graphs := graphs + 1) > 1:
@@ -27,6 +29,8 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
         elif path == ("graph", "node"):
             name = entries.get("id", "")
             listing.add_node(name, line)
+            if plan.describes_nodes:
+                listing.node_data[name] = _with_lists(pairs)
             labels[name] = entries.get("label", entries.get("name", ""))
         elif path == ("graph", "edge"):
             ends = entries.pop("source", ""), entries.pop("target", "")
@@ -47,9 +51,17 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
     listing.finish(graph, labels if usable else None, typed=False)
 
 
-def _lists(text: Text) -> Iterator[tuple[tuple[str, ...], int, dict[str, str]]]:
+def _with_lists(pairs: Pairs) -> dict[str, str]:
+    """A key that is repeated has a list of values, which NetworkX may start with a mark."""
+    lists: dict[str, list[str]] = {}
+    for key, value in pairs:
+        lists.setdefault(key, []).extend([value] * (value != "_networkx_list_start"))
+    return {key: one[0] if len(one) == 1 else repr(one) for key, one in lists.items()}
+
+
+def _lists(text: Text) -> Iterator[tuple[tuple[str, ...], int, Pairs]]:
     """Each list of the top two levels as it closes: the keys that lead to it, its line, its plain entries."""
-    stack: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
+    stack: list[tuple[str, int, Pairs]] = [("", 1, [])]
     key, line = None, 1
     for token, line in _tokens(text):
         if key is None and token == "]" and len(stack) > 1:
@@ -61,13 +73,11 @@ def _lists(text: Text) -> Iterator[tuple[tuple[str, ...], int, dict[str, str]]]:
         elif key is None or token == "]":
             raise BadInput(f"line {line}: expected a {'value' if key else 'key'}, not {shown(token)}")
         elif token == "[":
-            stack.append((key, line, {}))
+            stack.append((key, line, []))
             key = None
         else:
-            quoted = token[0] == '"'
-            stack[-1][2][key] = (
-                _REFERENCE.sub(lambda m: html.unescape(m[0]), token[1:-1]) if quoted else token
-            )
+            value = _REFERENCE.sub(lambda m: html.unescape(m[0]), token[1:-1]) if token[0] == '"' else token
+            stack[-1][2].append((key, value))
             key = None
     if key or len(stack) > 1:
         raise BadInput(f"line {line}: the GML ends early, inside a list: the file is truncated")

@@ -5,6 +5,7 @@ table as pandas writes it, or lists of neighbours.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from hopsketch_client.ids import Ids
 
 MAX_BYTES = 512 << 20
 EDGE_KEYS = ("links", "edges", "relationships", "arcs")
+_HOLDERS = {"nodes", "vertices", "graph", "graphs", "elements", "data"}  # keys under which nodes are listed
 
 
 class _Contents(NamedTuple):
@@ -30,7 +32,8 @@ class _Contents(NamedTuple):
 
 
 def table(text: Text, plan: Plan) -> Table:
-    nodes, items, directed, remark = _contents(json_lines.parsed(_whole(text), plan), plan)
+    document = json_lines.parsed(_whole(text), plan)
+    nodes, items, directed, remark = (_nodes_alone if plan.reads_nodes else _contents)(document, plan)
     edges = Edges(items, [as_record(edge, f"edge {at}") for at, edge in enumerate(items, 1)])
     keys = keys_of(edges.records)
     if len(keys) * len(items) > 64 * sum(map(len, edges.records)) + 1_000_000:
@@ -43,7 +46,8 @@ def table(text: Text, plan: Plan) -> Table:
         if nodes and not plan.bipartite:
             ends = columns[source], columns[target]
             names, columns[source], columns[target] = _declared(nodes, *ends, text.listener.note)
-        yield Piece(columns.get if items else None, None, names, partial(edges.values, keys))
+        attributes = list(map(json_lines.attributes_of, nodes)) if names and plan.describes_nodes else ()
+        yield Piece(columns.get if items else None, None, names, partial(edges.values, keys), attributes)
 
     return Table(keys, len(keys), partial(edges.column, keys), pieces, directed, remark)
 
@@ -82,9 +86,11 @@ def _contents(document: Any, plan: Plan) -> _Contents:
     fields = {key.lower(): value for key, value in document.items()}
     nodes = fields.get("nodes", fields.get("vertices"))
     if isinstance(nodes, dict):
-        nodes = [{"id": name} for name in nodes]
+        nodes = _keyed(nodes) if plan.reads_nodes or plan.describes_nodes else list(nodes)
     nodes = nodes if isinstance(nodes, list) else []
     directed = _direction(fields)
+    if nodes and plan.reads_nodes:
+        return _Contents(nodes, [])
     for key in EDGE_KEYS:
         if isinstance(edges := fields.get(key), list | dict):
             return _Contents(nodes, list(edges.values()) if isinstance(edges, dict) else edges, directed)
@@ -102,6 +108,20 @@ def _contents(document: Any, plan: Plan) -> _Contents:
             found = _contents(inner, plan)
             return found._replace(directed=directed) if found.directed is None else found
     return _table_or_lists(document, plan)
+
+
+def _nodes_alone(document: Any, plan: Plan) -> _Contents:
+    """A graph's nodes, or else a table's rows, in place of edges. An object may also be keyed by ID."""
+    if isinstance(document, dict) and not {*map(str.lower, document)} & _HOLDERS:
+        if find("id", list(document)) is None:
+            return _Contents([], _keyed(document))
+        plan = replace(plan, keys_are_columns=True)
+    nodes, rows, *_ = _contents(document, plan)
+    return _Contents([], [one if isinstance(one, dict) else {"id": one} for one in nodes or rows])
+
+
+def _keyed(nodes: Record) -> list[Record]:
+    return [(one if isinstance(one, dict) else {"name": one}) | {"id": key} for key, one in nodes.items()]
 
 
 def _direction(fields: Record) -> bool | None:

@@ -51,7 +51,8 @@ _DECODER, _EXACT_DECODER = json.JSONDecoder(), json.JSONDecoder(parse_float=_exa
 
 def parsed(text: str, plan: Plan, line: int = 1) -> Any:
     try:
-        return (_EXACT_DECODER if plan.kept else _DECODER).decode(text)
+        keeps = plan.kept or plan.reads_nodes or plan.describes_nodes
+        return (_EXACT_DECODER if keeps else _DECODER).decode(text)
     except json.JSONDecodeError as error:
         cut = (
             "; the file may be truncated"
@@ -111,6 +112,15 @@ def is_node(item: Any) -> bool:
     return isinstance(item, dict) and item.get("type") == "node" and "id" in item and "labels" in item
 
 
+def is_relationship(item: Any) -> bool:
+    return isinstance(item, dict) and item.get("type") == "relationship" and "start" in item
+
+
+def attributes_of(node: Any) -> Record:
+    """Its nested fields are there both as they were and brought up."""
+    return node | as_record(node, "a node") if isinstance(node, dict) else {}
+
+
 def node_ids(names: list[str]) -> Ids:
     return check_ids(Ids.of(encodable(names)), lambda at: f"node {at + 1}", ("ID",))
 
@@ -150,16 +160,20 @@ def table(text: Text, plan: Plan) -> Table:
                         "give it in the first line too"
                     )
             column = partial(_column, edges, keys, plan) if edges.items else None
-            yield Piece(column, edges.where, nodes, partial(edges.values, keys))
+            ids = node_ids([spelled(node["id"]) for node in nodes])
+            attributes = [attributes_of(node) for node in nodes if plan.describes_nodes]
+            yield Piece(column, edges.where, ids, partial(edges.values, keys), attributes)
 
     return Table(keys, len(keys), partial(sample.column, keys), pieces)
 
 
-def _block(lines: list[tuple[int, str]], plan: Plan) -> tuple[Ids, Edges]:
+def _block(lines: list[tuple[int, str]], plan: Plan) -> tuple[list[Record], Edges]:
     items = {number: parsed(line, plan, number) for number, line in lines}
-    nodes = [spelled(items.pop(number)["id"]) for number in list(items) if is_node(items[number])]
+    if plan.reads_nodes:
+        items = {number: item for number, item in items.items() if not is_relationship(item)}
+    nodes = [items.pop(number) for number in list(items) if is_node(items[number]) and not plan.reads_nodes]
     records = [as_record(item, f"line {number}") for number, item in items.items()]
-    return node_ids(nodes), Edges(list(items.values()), records, at_lines(list(items)))
+    return nodes, Edges(list(items.values()), records, at_lines(list(items)))
 
 
 def _column(edges: Edges, keys: list[str], plan: Plan, key: Key) -> Any:

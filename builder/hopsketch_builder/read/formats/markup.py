@@ -1,11 +1,11 @@
 """GraphML and GEXF, streamed through expat. A file that declares an entity is refused; nothing is fetched."""
 
-import contextlib
 from typing import Any
 from xml.parsers import expat
 
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.elements import Listing
+from hopsketch_builder.read.formats.markup_values import NodeAttributes, typed_value
 from hopsketch_builder.read.formats.one_based import as_counts
 from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.source.text import MAX_LINE_BYTES, Text, TextFault
@@ -31,18 +31,6 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
     listing.finish(graph)
 
 
-def _typed(text: str, kind: str) -> Any:
-    """A value that does not fit its declared type stays text."""
-    with contextlib.suppress(ValueError, KeyError):
-        if kind in ("int", "integer", "long", "short", "byte"):
-            return int(text)
-        if kind in ("float", "double"):
-            return float(text)
-        if kind == "boolean":
-            return _DIRECTIONS[text.lower()]
-    return text
-
-
 class _Document:
     def __init__(self, plan: Plan, listener: Listener) -> None:
         self.listing = Listing(plan, listener)
@@ -58,6 +46,7 @@ class _Document:
         self.defaults: dict[str, Any] = {}  # by name
         self._key: str | None = None  # of the current declaration or value, if that is about edges
         self._text: list[str] | None = None  # gathers that value
+        self._nodes = NodeAttributes(self.listing.node_data) if plan.describes_nodes else None
         self._parser = expat.ParserCreate("utf-8")
         self._parser.buffer_text = True
         self._parser.StartElementHandler = self._start
@@ -93,6 +82,8 @@ class _Document:
         self._open.append(tag)
         if parent is None and tag not in ("graphml", "gexf"):
             raise self._fault(f"the document is <{tag}>, neither GraphML nor GEXF")
+        if self._nodes:
+            self._nodes.start(self._open, attributes)
         if tag == "node" and parent in ("graph", "nodes"):
             self.listing.add_node(attributes.get("id", ""), self._parser.CurrentLineNumber)
         elif tag == "edge" and parent in ("graph", "edges"):
@@ -122,7 +113,7 @@ class _Document:
         if self._keeps:
             own_kinds = {"weight": "double"}
             self.listing.data.append(
-                {name: _typed(text, own_kinds.get(name, "")) for name, text in attributes.items()}
+                {name: typed_value(text, own_kinds.get(name, "")) for name, text in attributes.items()}
             )
 
     def _set(self, key: str, text: str, *, is_default: bool = False) -> None:
@@ -133,7 +124,7 @@ class _Document:
             self.listing.values[-1] = text
         if self._keeps:
             name, kind = self._keys.get(key, (key, ""))
-            (self.defaults if is_default else self.listing.data[-1])[name] = _typed(text, kind)
+            (self.defaults if is_default else self.listing.data[-1])[name] = typed_value(text, kind)
 
     def _start_declaration(self, tag: str, parent: str | None, attributes: _Attributes) -> None:
         if tag == "graph":
@@ -172,8 +163,12 @@ class _Document:
     def _characters(self, text: str) -> None:
         if self._text is not None and len(self._text) < 100:
             self._text.append(text)
+        if self._nodes:
+            self._nodes.characters(text)
 
     def _end(self, _: str) -> None:
+        if self._nodes:
+            self._nodes.end(self._open)
         tag = self._open.pop()
         if tag == "graph":
             self._directed.pop()

@@ -19,6 +19,8 @@ def read(source: Any, plan: Plan, _: Listener, graph: Collector) -> None:
     if graph.nodes < len(names):
         twice = names[int(np.argmax(nodes != np.arange(len(nodes))))]
         raise BadInput(f"two nodes are both spelled {shown(twice)}")
+    if graph.described:
+        graph.described.add_attributes(Ids.of(names), [data for _, data in source.nodes(data=True)])
     number = dict(zip(source, nodes.tolist(), strict=True))
     edges = list(source.edges(data=True, **{"keys": True} if plan.key_name else {}))
     sources, targets = (np.array([number[edge[end]] for edge in edges], np.int32) for end in (0, 1))

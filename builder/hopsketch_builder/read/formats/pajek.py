@@ -53,6 +53,10 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
     if cells_read:
         check_count(text.listener.note, "matrix cells", nodes * nodes, cells_read)
     names = _names(labels, nodes, text.listener.note)
+    if graph.described:
+        ids = names or Ids.of(list(map(str, labels)))
+        listed = [{"label": labels[node]} for node in (sorted(labels) if names else labels)]
+        graph.described.add_attributes(ids, listed, typed=False)
     edges.finish(graph, names, int(0 not in labels) if labels else None)
 
 

@@ -25,10 +25,15 @@ _OF_TAGS = Wording(
     "node or tag were left out",
     "is not a node and a tag, as other rows are. Quote what holds the delimiter",
 )
+_OF_NODES = Wording(
+    ("node", "node"), "ID were left out", "has other fields than the rest. Quote what holds the delimiter"
+)
 _TABLES_OF = {
     "pairs": ("pairs", (*TEXT_TABLES, "parquet", "jsonl")),
     "tags": ("nodes and tags", ("table", "parquet", "json", "jsonl", "columns")),
+    "node_table": ("nodes", ("table", "parquet", "json", "jsonl", "columns")),
 }
+_WITH_NODE_ATTRIBUTES = ("graphml", "gexf", "gml", "pajek", "json", "jsonl", "networkx")
 
 
 def sniff(sample: Source, hints: Hints) -> Plan:
@@ -52,6 +57,11 @@ def _plan(sample: Source, hints: Hints) -> Plan:
         return plan_ids(sample.text(plan), plan, hints)
     if hints.kind in _TABLES_OF and plan.format not in _TABLES_OF[hints.kind][1]:
         raise BadInput(f"expected a table of {_TABLES_OF[hints.kind][0]}, but its format is {plan.format}")
+    if plan.describes_nodes and plan.format not in _WITH_NODE_ATTRIBUTES:
+        raise BadInput(
+            "its nodes have no attributes for --node-id, --node-name, --keep-node or --tag-columns; "
+            "give a table of them with --nodes"
+        )
     if plan.format in TEXT_TABLES:
         return layout.plan_table(sample.text(plan), plan, hints)
     if plan.format in TYPED_TABLES:
@@ -77,7 +87,9 @@ def _as_asked(hints: Hints) -> Plan:
         closes=0 if not hints.are_edits else FORWARD if hints.directed is False else BOTH,
         verbatim=hints.kind == "pairs",
         carries_rest=hints.keep_columns,
-        wording=_OF_TAGS if hints.kind == "tags" else Wording(),
+        wording={"tags": _OF_TAGS, "node_table": _OF_NODES}.get(hints.kind, Wording()),
+        reads_nodes=hints.kind == "node_table",
+        describes_nodes=hints.nodes is not None and hints.kind == "graph",
     )
 
 

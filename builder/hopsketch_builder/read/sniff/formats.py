@@ -145,7 +145,7 @@ def text_format(text: Text, hints: Hints) -> str:
     start = head[: 1 << 14]  # most lists of edges are long and narrow, and need no closer look
     is_narrow = start.count(b"\n") > 40 and not _FOUR_FIELDS.search(start)
     is_list = is_narrow and start.translate(None, b"01.,;| \t\r\n")
-    return "table" if is_list or hints.kind in ("pairs", "tags") or hints.where else "unknown"
+    return "table" if is_list or hints.kind in ("pairs", "tags", "node_table") or hints.where else "unknown"
 
 
 def is_json_lines(text: Text, hints: Hints) -> bool:

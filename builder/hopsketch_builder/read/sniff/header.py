@@ -13,6 +13,7 @@ from hopsketch_builder.read.hints import Hints
 from hopsketch_builder.read.missing import NO_EVIDENCE
 from hopsketch_builder.read.names import find, is_node_table, named_end, named_pair, names_a_kind
 from hopsketch_builder.read.plan import SPACES, TEXT_TABLES
+from hopsketch_builder.read.sniff.node_columns import is_node_header
 from hopsketch_builder.read.sniff.sample import MOST_TITLE_ROWS, Row, Sample
 from hopsketch_builder.read.sniff.tag_columns import is_tag_header
 from hopsketch_builder.read.spans import is_number, shown
@@ -68,7 +69,10 @@ def find_top(sample: Sample, hints: Hints, earlier: list[str] | None) -> Top:
         and _could_be_names(first, rows[len(title) + 1 :])
     ):
         tell = hints.doubt if len(rows) == 1 and named_pair(first.cells) else hints.note
-        tell(f"took line {first.line}, {_spelled(first)}, for an edge (--header makes it a header)")
+        what = "an edge (--header makes it a header)"
+        if hints.kind == "node_table":
+            what = "a node (if it is a header, name one of its columns with --node-id)"
+        tell(f"took line {first.line}, {_spelled(first)}, for {what}")
     return Top(names, None, first)
 
 
@@ -76,6 +80,10 @@ def _find_header(rows: list[Row], sample: Sample, hints: Hints, earlier: list[st
     if hints.kind == "tags":
         first = next((row for row in rows if row.filled > 1), rows[0])
         return first if is_tag_header(_uncommented(first)) else None
+    if hints.kind == "node_table":
+        first = next((row for row in rows if row.filled >= min(sample.width, 2)), rows[0])
+        if is_node_header(_uncommented(first), hints):
+            return first
     above: list[Row] = []
     for at, row in enumerate(rows):
         if len(above) > MOST_TITLE_ROWS or at > 4 * MOST_TITLE_ROWS:
@@ -91,7 +99,8 @@ def _find_header(rows: list[Row], sample: Sample, hints: Hints, earlier: list[st
             if hints.are_edits and not hints.header and _is_an_edit(row, verdict, hints):
                 return None
             if verdict == _LIKELY and not hints.header:
-                told = f"took line {row.line}, {_spelled(row)}, for a header (--no-header overrides)"
+                remedy = "if not, put one above it" if hints.kind == "node_table" else "--no-header overrides"
+                told = f"took line {row.line}, {_spelled(row)}, for a header ({remedy})"
                 (hints.doubt if hints.are_edits else hints.note)(told)
             return row
         if row.mark == PLAIN:

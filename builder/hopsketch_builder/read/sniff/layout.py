@@ -35,7 +35,8 @@ def plan_table(text: Text, plan: Plan, hints: Hints) -> Plan:
     sample = take_sample(text, hints, previous.delimiter if previous else hints.built.delimiter)
     top = find_top(sample, hints, list(previous.names) if previous and previous.names else None)
     body = [row for row in sample.body if row.line >= top.start.line]
-    names, width = _columns(_names(top, body, sample, text), body, sample, hints)
+    least = 1 if plan.reads_nodes else 2  # columns
+    names, width = _columns(_names(top, body, least, text), body, sample, least, hints)
     has_dictionaries, weight_key = bool(body) and is_dictionary(body[0].cells[-1]), None
     if hints.weight is not None and has_dictionaries:
         weight_key = hints.weight if isinstance(hints.weight, str) else "weight"
@@ -51,7 +52,9 @@ def plan_table(text: Text, plan: Plan, hints: Hints) -> Plan:
         plan = with_roles(plan, names, width - has_attributes, values, hints)
     else:
         plan = replace(plan, roles=Roles(weight=None if hints.weight is None else 2))
-    if previous and top.start.cells:
+    if plan.reads_nodes and not names and sample.delimiter == SPACES and not all(map(is_number, values(0))):
+        hints.doubt("split the rows at their blanks. If the IDs hold blanks, give the file the header id")
+    if previous and top.start.cells and not (plan.reads_nodes and names):
         _check_alike(names, width, previous, hints)
     if plan.weight and plan.roles.weight is not None and not (plan.decimal or plan.roles.where or weight_key):
         plan = replace(plan, decimal=telling_mark(to_arrow(Ids.of(written(plan.roles.weight)))))
@@ -77,10 +80,10 @@ def plan_table(text: Text, plan: Plan, hints: Hints) -> Plan:
 
 
 def _columns(
-    names: list[str] | None, body: list[Row], sample: Sample, hints: Hints
+    names: list[str] | None, body: list[Row], sample: Sample, least: int, hints: Hints
 ) -> tuple[list[str] | None, int]:
     """The names and the number of the columns, from the table's own `names` or from an earlier table's."""
-    width, previous = len(names) if names else max(sample.width, 2), hints.previous
+    width, previous = len(names) if names else max(sample.width, least), hints.previous
     if not names and previous and previous.names and (previous.width == width or not body):
         names, width = list(previous.names), previous.width
     if body and not names and (names := _built_header(width, hints)):
@@ -116,10 +119,10 @@ def _line_at(text: Text, row: Row) -> bytes:
     return re.split(rb"[\r\n]", text.head[row.begin : row.begin + 4096], maxsplit=1)[0]
 
 
-def _names(top: Top, body: list[Row], sample: Sample, text: Text) -> list[str] | None:
+def _names(top: Top, body: list[Row], least: int, text: Text) -> list[str] | None:
     if top.header is None or top.names is None:
         return top.names
-    if all(is_number(name) for name in top.names) or len(top.names) < 2:  # counts, skipped with --header
+    if all(is_number(name) for name in top.names) or len(top.names) < least:  # counts, skipped with --header
         return None
     widths = {len(row.cells) for row in body}
     if widths == {len(top.names) + 1} and text.head[top.header.begin] == ord('"'):

@@ -27,6 +27,9 @@ def content_of(source: Any, hints: Hints) -> Any:
         return Entries(source.shape, (found := source.tocoo()).row, found.col, found.data)
     if hasattr(source, "iloc") and not hasattr(source, "columns") and source.index.nlevels > 1:
         source = source.to_frame("weight" if source.name is None else source.name)  # of `groupby` or `stack`
+    if hasattr(source, "iloc") and hasattr(source, "columns") and hints.kind == "node_table":
+        has_ids = source.index.nlevels == 1 and not source.index.name and source.index.dtype.kind not in "iu"
+        return _frame_as_table(source.rename_axis("node") if has_ids else source, levels_first=True)
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _frame_as_matrix(source, hints) or _frame_as_table(source)
     if hints.format == "matrix":
@@ -39,7 +42,7 @@ def content_of(source: Any, hints: Hints) -> Any:
         return of_arrow(reader)
     if isinstance(source, dict):
         names = [str(name) for name in source]
-        if not (hints.columns or named_pair(names)):
+        if not (hints.columns or named_pair(names) or hints.kind == "node_table"):
             raise BadInput("a dictionary must hold columns named like source and target, or pass columns=")
         return of_columns(names, list(source.values()))
     if isinstance(source, np.ndarray):
@@ -87,7 +90,7 @@ def _frame_as_matrix(frame: Any, hints: Hints) -> Entries | None:
     return entries._replace(one_kind=bool(named_pair(axes)))
 
 
-def _frame_as_table(frame: Any) -> Table:
+def _frame_as_table(frame: Any, *, levels_first: bool = False) -> Table:
     """The levels of its index are columns too. They come last, unless there are too few others."""
     own = [(str(name), frame.iloc[:, at]) for at, name in enumerate(frame.columns)]
     levels = [
@@ -95,7 +98,7 @@ def _frame_as_table(frame: Any) -> Table:
         for at, name in enumerate(frame.index.names)
         if name is not None or frame.index.nlevels > 1
     ]
-    columns = levels + own if len(own) < 2 else own + levels
+    columns = levels + own if levels_first or len(own) < 2 else own + levels
     names = [name for name, _ in columns]
     unnamed = names == [str(at) for at in range(len(names))]
     return of_columns(None if unnamed else names, [column for _, column in columns])

@@ -11,6 +11,7 @@ from hopsketch_builder.read.plan import Column, Plan, Roles
 from hopsketch_builder.read.sniff.directions import with_directions
 from hopsketch_builder.read.sniff.ends import Ends, Values, guess_ends
 from hopsketch_builder.read.sniff.matrix import could_be_matrix
+from hopsketch_builder.read.sniff.node_columns import node_roles
 from hopsketch_builder.read.sniff.precedent import needs_sides, with_built_columns
 from hopsketch_builder.read.sniff.tag_columns import tag_columns
 from hopsketch_builder.read.spans import is_number, shown
@@ -38,7 +39,7 @@ def plan_columns(table: Table, plan: Plan, hints: Hints) -> Plan:
         if hints.weight is not None:
             raise BadInput("RDF statements have no weights")
         hints = replace(hints, columns=hints.columns or (1, 3))
-    if hints.directed is not False and hints.one_way is None and hints.kind != "pairs":
+    if hints.directed is not False and hints.one_way is None and hints.kind not in ("pairs", "node_table"):
         plan = replace(plan, early_keys=("directed", "oneway", "reverse_cost"))
 
     def values(key: Key) -> list[str]:
@@ -63,6 +64,8 @@ def with_roles(plan: Plan, header: list[str] | None, width: int, values: Values,
         while not header and width > 2 and not any(values(width - 1)):  # the rows end in a delimiter
             width -= 1
         return replace(plan, roles=Roles(*tag_columns(header, width)))
+    if hints.kind == "node_table":
+        return replace(plan, roles=node_roles(header, width, values, hints))
     filters = filters_of(hints.where, header or ())
     if hints.are_edits:
         hints, filters = with_built_columns(header, width, plan.format, hints)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from hopsketch_builder.read.hints import DELIMITERS, Hints
 from hopsketch_builder.read.names import find, named_pair
 from hopsketch_builder.read.plan import SPACES
+from hopsketch_builder.read.sniff.node_columns import is_node_header
+from hopsketch_builder.read.sniff.tag_columns import is_tag_header
 from hopsketch_builder.read.source.text import Text, count_lines
 from hopsketch_builder.read.spans import is_number
 from hopsketch_builder.read.table.rows import DECORATION, split
@@ -89,7 +91,8 @@ def take_sample(text: Text, hints: Hints, usual: str | None = None) -> Sample:
     if delimiter:
         return sample(delimiter)
     marks = dict.fromkeys([*DELIMITERS.values(), usual])
-    present = [mark for mark in marks if mark and (mark.encode() in window or mark == SPACES)]
+    anyway = (SPACES, "\t") if hints.kind == "node_table" else (SPACES,)  # it may have one column
+    present = [mark for mark in marks if mark and (mark.encode() in window or mark in anyway)]
     return _best([sample(mark) for mark in present], text.suffix, usual, hints)
 
 
@@ -143,6 +146,8 @@ def _best(samples: list[Sample], suffix: str, usual: str | None, hints: Hints) -
 def _has_header(sample: Sample, marks: str, hints: Hints) -> bool:
     """Whether some early row splits into the names that were asked for, or the usual ones."""
     for row in sample.body[:MOST_TITLE_ROWS]:
+        if hints.kind in ("tags", "node_table") and _names_nodes(row, sample, marks, hints):
+            return True
         if len(row.cells) > 1 and hints.names and all(find(n, row.cells) is not None for n in hints.names):
             return True
         if (pair := named_pair(row.cells)) and pair.certain:
@@ -151,6 +156,17 @@ def _has_header(sample: Sample, marks: str, hints: Hints) -> bool:
             if fits and sample.coverage >= 0.3 and not set(ends) & set(marks.replace(SPACES, "")):
                 return sample.delimiter != SPACES or sample.regularity >= 0.8
     return False
+
+
+def _names_nodes(row: Row, sample: Sample, marks: str, hints: Hints) -> bool:
+    """Whether it heads tags or nodes, whose words may well have blanks between them."""
+    if len(row.cells) != sample.width or set("".join(row.cells)) & set(marks.replace(SPACES, "")):
+        return False
+    if sample.delimiter == SPACES and sample.regularity < 1:
+        return False
+    if hints.kind == "tags":
+        return len(row.cells) > 1 and is_tag_header(row.cells)
+    return is_node_header(row.cells, hints)
 
 
 def _splits_names(sample: Sample) -> bool:

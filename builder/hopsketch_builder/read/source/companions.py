@@ -55,7 +55,8 @@ class Folder:
         self._graphs: set[PurePath] = set()
         self._gmns: set[PurePath] = set()
         self._taken: list[str] = []
-        self._nodes_from: str | None = None  # how the files start whose header was that of nodes
+        self._nodes_from: str | None = None  # how the files start whose header was that of nodes,
+        self._edges_from: str | None = None  # or of edges
 
     def data_files(self, names: Sequence[str], head: Callable[[str], bytes]) -> list[str]:
         """Those of all its files that hold edges, in the order to read them."""
@@ -78,6 +79,8 @@ class Folder:
         path, start = PurePath(name), _described(name)
         if _is_hidden(path):
             return False
+        if self._hints.kind == "node_table":
+            return self._holds_nodes(name, head())
         if start is not None and len(head().strip().splitlines()) == 1:
             self._nodes_from = start if is_node_table(_header(head())) else None
             is_late = any(one.startswith(start) and _described(one) is None for one in self._taken)
@@ -85,7 +88,7 @@ class Folder:
                 self._hints.doubt(f"{name} comes after its rows: unpack the archive, or pass --columns")
         is_of_nodes = self._nodes_from is not None and name.startswith(self._nodes_from)
         if is_of_nodes and not names_edges(head()):
-            reason = "belongs to a table of nodes"
+            reason = "belongs to a table of nodes (--nodes reads it)"
         else:
             reason = self._why_not(path, head)
         if reason:
@@ -93,6 +96,19 @@ class Folder:
         else:
             self._taken.append(name)
         return not reason
+
+    def _holds_nodes(self, name: str, head: bytes) -> bool:
+        """For --nodes, which may name the folder that the edges are in too."""
+        file, start = PurePath(name).name, _described(name)
+        if start is not None:
+            self._edges_from = start if names_edges(head) else None
+        is_behind_edges = self._edges_from is not None and name.startswith(self._edges_from)
+        is_of_edges = names_edges(head) or (
+            not is_node_table(_header(head)) and (is_behind_edges or _EDGES.search(file))
+        )
+        if is_other := is_of_edges or (_NEVER.match(file) and not re.search("(?i)nodes|vertices", file)):
+            self._hints.note(f"skipped {name}, which is no table of nodes")
+        return not is_other
 
     def _why_not(self, path: PurePath, head: Callable[[], bytes]) -> str:
         if _NEVER.match(path.name):
@@ -108,7 +124,7 @@ class Folder:
         if suffix in (".txt", "") and _is_prose(head(), beside_graph=path.with_suffix("") in self._graphs):
             return "reads like a description"
         if suffix in (".csv", ".tsv") and not _EDGES.search(path.name) and self._is_of_nodes(_header(head())):
-            return "has the header of a table of nodes"
+            return "has the header of a table of nodes (--nodes reads it)"
         return ""
 
     def _has_asked(self, names: list[str]) -> bool:

@@ -29,6 +29,7 @@ class Piece(NamedTuple):
     where: Where | None = None  # if not by their numbers
     nodes: Ids | None = None  # that the input declares above these rows
     kept: Callable[[Key], Any] | None = None  # if `column` simplifies the values
+    attributes: Sequence[Mapping[Any, Any]] = ()  # of each of the `nodes`, if the plan describes them
 
 
 class Table(NamedTuple):
@@ -149,7 +150,7 @@ def typed_batches(table: Table, plan: Plan, listener: Listener) -> Iterator[Batc
     plain = keys.keys() - roles.kept | set(roles._replace(kept=()).used)
     for piece in table.pieces(plan):
         if piece.nodes and not (plan.bipartite or plan.verbatim):
-            yield Batch(piece.nodes[:0], lone=piece.nodes)
+            yield Batch(piece.nodes[:0], lone=piece.nodes, attributes=piece.attributes)
         if piece.column is None:
             continue
         arrays = {at: as_column(piece.column(keys[at])) for at in plain}

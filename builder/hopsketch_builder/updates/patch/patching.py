@@ -25,6 +25,7 @@ from hopsketch_builder.updates.read.edits import distinct
 from hopsketch_builder.updates.repair.steps import Repair
 from hopsketch_builder.updates.resolve.delta import Delta
 from hopsketch_builder.updates.resolve.units import longest_after
+from hopsketch_builder.write.cells import NULL
 from hopsketch_builder.write.layer import write_layer
 
 # The larger a patch is, the more disk and memory it takes, and the more pairs need a long search.
@@ -85,6 +86,7 @@ def write_patch(
         edges=manifest.edges + int(np.isfinite(delta.after).sum() - np.isfinite(delta.before).sum()),
         hubs=nodes if manifest.hubs == manifest.nodes else manifest.hubs,
         layout=replace(manifest.layout, least_weight=least_weight),
+        node_names=manifest.node_names or any(row[0] != NULL for row in delta.node_rows.values()),
     )
     if records == LabelState.CURRENT and after.has_unrepairable_labels:
         raise NeedsRebuild(UNREPAIRABLE)

@@ -18,7 +18,7 @@ from hopsketch_client.ids import Ids
 
 KINDS = {op: kind for kind, op in enumerate(OPS)}
 ADD, REMOVE, TAG, UNTAG = KINDS["add"], KINDS["remove"], KINDS["tag"], KINDS["untag"]
-REMOVE_NODE, FORGET_NODE = KINDS["remove_node"], KINDS["forget_node"]
+REMOVE_NODE, FORGET_NODE, SET_NODE = KINDS["remove_node"], KINDS["forget_node"], KINDS["set_node"]
 _MOST_UNKNOWN = 10  # names of one edit's `data` that are reported
 
 
@@ -39,6 +39,23 @@ class EdgeData(NamedTuple):
 NO_DATA = EdgeData(None, {})
 
 
+class NodeValues(NamedTuple):
+    """What a `SET_NODE` gives, as JSON."""
+
+    name: bytes | None
+    data: dict[str, bytes]
+
+    @classmethod
+    def of(cls, edit: Edit) -> "NodeValues":
+        data = {column: as_json(value) for column, value in (edit.data or {}).items()}
+        return cls(None if edit.name is None else as_json(edit.name), data)
+
+    def as_edit(self, node: str) -> Edit:
+        data = {column: json.loads(value) for column, value in self.data.items()}
+        name = None if self.name is None else json.loads(self.name) or ""
+        return Edit("set_node", node=node, name=name, data=data or None)
+
+
 class Edits(NamedTuple):
     """An edit of one node names it as both ends. Adding such a loop only makes the node known.
 
@@ -49,6 +66,7 @@ class Edits(NamedTuple):
     ends: pa.LargeStringArray  # source, target, source, target, ...
     weights: NDArray[np.float64]  # infinite where there is to be no edge, and NaN where the weight stays
     data: Sequence[EdgeData] = ()  # for each edit, or for none
+    nodes: Sequence[NodeValues] = ()  # for each `SET_NODE`
 
     @classmethod
     def of(cls, edits: Sequence[Edit], columns: Sequence[str] = ()) -> "Edits":
@@ -59,25 +77,29 @@ class Edits(NamedTuple):
         kinds = np.array([KINDS[one.op] for one in edits], np.int8)
         weights = np.array([one.weight if one.op == "add" else math.inf for one in edits], np.float64)
         positions = {name: at for at, name in enumerate(columns)}
-        data = [_data_of(one, positions) for one in edits]
-        return cls(
-            kinds, to_arrow(Ids.of(ends)), weights, data if any(one != NO_DATA for one in data) else ()
-        )
+        data = [NO_DATA if one.op == "set_node" else _data_of(one, positions) for one in edits]
+        nodes = [NodeValues.of(one) for one in edits if one.op == "set_node"]
+        given = data if any(one != NO_DATA for one in data) else ()
+        return cls(kinds, to_arrow(Ids.of(ends)), weights, given, nodes)
 
     @classmethod
     def joined(cls, parts: Sequence["Edits"]) -> "Edits":
-        kinds, ends, weights, given = zip(cls.of([]), *parts, strict=True)
+        kinds, ends, weights, given, _ = zip(cls.of([]), *parts, strict=True)
         data = (
             [one for part in parts for one in part.data or [NO_DATA] * len(part.kinds)] if any(given) else ()
         )
-        return cls(np.concatenate(kinds), pa.concat_arrays(ends), np.concatenate(weights), data)
+        nodes = [one for part in parts for one in part.nodes]
+        return cls(np.concatenate(kinds), pa.concat_arrays(ends), np.concatenate(weights), data, nodes)
 
     def each(self, columns: Sequence[str]) -> Iterator[Edit]:
         """The reverse of `of`."""
-        ends, ops = iter(Ids.of(self.ends)), list(OPS)
+        ends, ops, nodes = iter(Ids.of(self.ends)), list(OPS), iter(self.nodes)
         for kind, weight, data, first, second in zip(
             self.kinds.tolist(), self.weights.tolist(), self.data or repeat(NO_DATA), ends, ends, strict=False
         ):
+            if kind == SET_NODE:
+                yield next(nodes).as_edit(first)
+                continue
             if kind not in (ADD, REMOVE):
                 yield Edit(ops[kind], node=first, tag=second if kind in (TAG, UNTAG) else None)
                 continue

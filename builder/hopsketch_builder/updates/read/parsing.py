@@ -44,7 +44,8 @@ def _edit(fields: Any, manifest: Manifest) -> Edit:
     """A change stream's lines often have an `id` and `data` of their own, which an index may not care for."""
     has_table = manifest.edge_columns is not None
     ignored = [] if has_table and (manifest.reading or {}).get("edge_id") else ["id"]
-    if not has_table and isinstance(fields, dict) and not isinstance(fields.get("data"), dict):
+    is_of_edge = isinstance(fields, dict) and fields.get("op") != "set_node"
+    if not has_table and is_of_edge and not isinstance(fields.get("data"), dict):
         ignored.append("data")
     edit = Edit.from_json(fields, ignored)
     if edit.op != "add":

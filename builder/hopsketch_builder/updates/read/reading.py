@@ -17,20 +17,23 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read import collect, ids_of_file
 from hopsketch_builder.read.collect import CLOSED, SIDES
-from hopsketch_builder.read.hints import NO_COLUMN, Hints
+from hopsketch_builder.read.hints import NO_COLUMN, Hints, NodeColumns
+from hopsketch_builder.read.nodes import node_hints, read_node_table
 from hopsketch_builder.read.spans import check_ids, to_arrow, to_numpy
 from hopsketch_builder.read.stored import StoredPlan
 from hopsketch_builder.read.table.columnar import SAMPLE_ROWS
-from hopsketch_builder.read.tags import read_tags
+from hopsketch_builder.read.tags import TagList, read_tags
 from hopsketch_builder.updates.read.edits import (
     ADD,
     FORGET_NODE,
     REMOVE,
     REMOVE_NODE,
+    SET_NODE,
     TAG,
     UNTAG,
     EdgeData,
     Edits,
+    NodeValues,
     keys_of,
 )
 from hopsketch_client.errors import BadInput, InvalidRequest
@@ -69,9 +72,12 @@ def read_edits(
     forget: Any,
     add_tags: Any,
     remove_tags: Any,
+    set_nodes: Any = None,
+    node_id: Any = None,
+    node_name: Any = None,
     **reading: Any,
 ) -> Edits:
-    """The removals and then the additions: first of edges, and then of tags."""
+    """The removals and then the additions: first of edges, and then of nodes and tags."""
     hints, parts = hints_for(index, reading), []
     if remove is not None:
         parts.append(_removals(index, remove, hints["remove"], progress))
@@ -80,12 +86,36 @@ def read_edits(
             parts.append(_of_nodes(kind, read_nodes(nodes, hints["nodes"], progress)))
     if add is not None:
         parts += _additions(index, add, hints["add"], progress)
-    for kind, source in ((UNTAG, remove_tags), (TAG, add_tags)):
-        if source is not None:
-            texts, _, nodes, tags = read_tags(source, reading, progress)
-            pairs = EdgeList(texts, nodes.astype(np.int32), tags.astype(np.int32), directed=True)
-            parts.append(_edits(kind, pairs, np.arange(len(nodes)), math.inf))
+    if remove_tags is not None:
+        parts.append(_of_tags(UNTAG, read_tags(remove_tags, reading, progress)))
+    if set_nodes is not None:
+        parts += _set_nodes(index, set_nodes, node_hints_for(index, node_id, node_name, reading), progress)
+    elif not node_id is node_name is None:
+        raise InvalidRequest("--node-id and --node-name go with --set-nodes")
+    if add_tags is not None:
+        parts.append(_of_tags(TAG, read_tags(add_tags, reading, progress)))
     return Edits.joined(parts)
+
+
+def node_hints_for(index: Destination, node_id: Any, node_name: Any, reading: dict[str, Any]) -> Hints:
+    return node_hints(NodeColumns.of(node_id, node_name, None, None), reading, index.info.get("node_reading"))
+
+
+def _set_nodes(index: Destination, source: Any, hints: Hints, progress: Progress) -> list[Edits]:
+    """A table sets the columns that it has, and adds the tags."""
+    listed = read_node_table(source, hints, progress, index.info.get("node_reading"))
+    columns = list(map(str, listed.reading["keep"]))
+    values = [
+        NodeValues(name, {column: cell for column, cell in zip(columns, cells, strict=True) if cell})
+        for name, *cells in zip(*(column.to_pylist() for column in listed.cells), strict=True)
+    ]
+    return [_of_nodes(SET_NODE, listed.ids)._replace(nodes=values), _of_tags(TAG, listed.tags)]
+
+
+def _of_tags(kind: int, tags: TagList) -> Edits:
+    texts, count = pa.concat_arrays([tags.ids, tags.names]), len(tags.nodes)
+    pairs = EdgeList(texts, tags.nodes.astype(np.int32), (tags.tags + len(tags.ids)).astype(np.int32), True)
+    return _edits(kind, pairs, np.arange(count), math.inf)
 
 
 def hints_for(index: Destination, reading: dict[str, Any]) -> dict[str, Hints]:

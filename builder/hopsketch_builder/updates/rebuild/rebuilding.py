@@ -27,7 +27,9 @@ from hopsketch_builder.updates.read.edits import ends_of
 from hopsketch_builder.updates.resolve import units
 from hopsketch_builder.updates.resolve.delta import Delta, arcs_in, lists_now
 from hopsketch_builder.updates.resolve.edge_rows import rows_after
+from hopsketch_builder.updates.resolve.node_rows import node_rows_after
 from hopsketch_builder.updates.resolve.tags import tags_after
+from hopsketch_builder.write.node_rows import Table, write_node_rows
 from hopsketch_builder.write.tags import write_tags
 
 _ARCS = 1 << 20  # of the stored graph, that are in memory at a time
@@ -38,8 +40,15 @@ class Resources(NamedTuple):
     memory: int | str | None
 
 
+class Contents(NamedTuple):
+    edges: EdgeList
+    longest_path: int
+    tags: TagList
+    node_rows: Table
+
+
 def write_rebuild(
-    draft: Draft, store: Store, graph: tuple[EdgeList, int, TagList], resources: Resources, progress: Progress
+    draft: Draft, store: Store, graph: Contents, resources: Resources, progress: Progress
 ) -> Manifest:
     """Fill and seal the draft with the `graph` that `edges_after` gave."""
     manifest, options = store.manifest, store.manifest.parameters
@@ -47,10 +56,11 @@ def write_rebuild(
     settings = Settings(
         options["repetitions"], options["hubs"], True, has_curves, options["seed"], manifest.shards
     )
-    edges, longest, tags = graph
+    edges, longest, tags, node_rows = graph
     facts, _ = write_build(draft, edges, {}, settings, *resources, progress)
     facts["budget"] = max(facts["budget"], manifest.budget)  # a luckier sample must not lower it
     facts["tags"] = write_tags(draft.folder, facts, tags, progress)
+    facts |= write_node_rows(draft.folder, node_rows, manifest.node_reading)
     return draft.sealed_build(**facts, longest_path=longest)
 
 
@@ -60,8 +70,8 @@ def edges_after(
     decimals: int | None = None,
     memory: int | str | None = None,
     progress: Progress = SILENT,
-) -> tuple[EdgeList, int, TagList]:
-    """The graph, its `longest_path` and its tags. Raises `BadInput` if its weights do not fit."""
+) -> Contents:
+    """Raises `BadInput` if the weights do not fit."""
     manifest, spill = store.manifest, spill_while_reading(memory_limit(memory), store.build.folder.parent)
     with progress.step(
         "Reading the stored graph", manifest.edges * (2 - manifest.layout.directed)
@@ -70,6 +80,7 @@ def edges_after(
         names = pa.concat_arrays([to_arrow(store.ids_of(np.arange(manifest.nodes))), delta.new_names])
         sources, targets, stored = _ends_after(store, delta, spill, advance)
     tags = tags_after(store, delta.tags, names)
+    node_rows = node_rows_after(store, delta.node_rows, store.node_rows.tables)
     rows, table = None, store.edge_table
     if table:
         rows = rows_after(store, delta.rows, len(table.tables), sources.astype(np.int64) << 32 | targets)
@@ -85,14 +96,14 @@ def edges_after(
         rows = rows and rows.renumbered(numbers)
     edges = EdgeList(names, sources, targets, manifest.layout.directed, reading=manifest.reading, rows=rows)
     if not manifest.weighted:
-        return edges, len(names), tags
+        return Contents(edges, len(names), tags, node_rows)
     weights, unit, longest = units.for_rebuild(
         manifest, stored, delta.before, delta.after, len(names), decimals, spill
     )
     if rows and decimals is not None:  # a heavier parallel edge may be the only one that they round
         finite = rows.weights[np.isfinite(rows.weights)]
         unit = unit._replace(rounded=unit.rounded or decimals_needed(decimals, finite) > decimals)
-    return replace(edges, weights=weights, unit=unit), longest, tags
+    return Contents(replace(edges, weights=weights, unit=unit), longest, tags, node_rows)
 
 
 def _ends_after(store: Store, delta: Delta, spill: Spill, advance: Advance) -> tuple[Nodes, Nodes, Lengths]:

@@ -15,12 +15,13 @@ from hopsketch.storage.record import numbers_of
 from hopsketch.storage.store import Store, damaged
 from hopsketch_builder.amounts import counted
 from hopsketch_builder.progress import SILENT, Progress
-from hopsketch_builder.read.spans import shown, to_arrow, to_numpy
+from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.updates.read.edits import (
     ADD,
     FORGET_NODE,
     REMOVE,
     REMOVE_NODE,
+    SET_NODE,
     TAG,
     UNTAG,
     Edits,
@@ -30,7 +31,8 @@ from hopsketch_builder.updates.read.edits import (
     keys_of,
 )
 from hopsketch_builder.updates.resolve.edge_rows import Changes, closed_pairs
-from hopsketch_builder.updates.resolve.parallel_edges import Doubt, apply_edits, pairs_of_ids
+from hopsketch_builder.updates.resolve.node_rows import NodeChanges, resolve_nodes
+from hopsketch_builder.updates.resolve.parallel_edges import Doubt, apply_edits, ignored_column, pairs_of_ids
 from hopsketch_builder.updates.resolve.tags import Pairs, resolve_tags
 from hopsketch_builder.updates.resolve.units import Floats, round_to
 from hopsketch_client.errors import BadInput
@@ -49,19 +51,20 @@ class Delta(NamedTuple):
     causes: dict[str, Integers]  # for each of the `counts`, the position of the edit behind each case
     rows: Changes  # in an index that keeps edges apart
     tags: Pairs  # of a node and a tag, that are added or removed
+    node_rows: NodeChanges
     doubts: list[Doubt]  # in the order of the edits
 
     @property
     def is_empty(self) -> bool:
-        return not (
-            len(self.keys) or len(self.new_names) or len(self.toggled) or self.rows or len(self.tags.nodes)
-        )
+        changes = self.keys, self.new_names, self.toggled, self.rows, self.tags.nodes, self.node_rows
+        return not any(map(len, changes))
 
     @property
     def size(self) -> int:
         """How many pending edits it counts as."""
         of_edges = sum(len(self.causes[name]) for name in ("added", "reweighted", "removed"))
-        return (of_edges or len(self.new_names) + len(self.toggled) + len(self.rows)) + len(self.tags.nodes)
+        others = len(self.new_names) + len(self.toggled) + len(self.rows)
+        return max(of_edges or others, len(self.node_rows)) + len(self.tags.nodes)
 
     def counts(self, edits: range = range(2**62)) -> dict[str, int]:
         """What the edits at these positions did. `missing` are removals of what was not there."""
@@ -84,6 +87,9 @@ class Delta(NamedTuple):
 
 def resolve(store: Store, edits: Edits, progress: Progress = SILENT, *, rounding: bool = True) -> Delta:
     """An index of rounded weights rounds new ones too, unless it is told to do no `rounding`."""
+    node_rows, nodes_set, of_nodes = resolve_nodes(store, edits)
+    if edits.nodes:  # for all else, such an edit only makes its node known
+        edits = edits._replace(kinds=np.where(edits.kinds == SET_NODE, ADD, edits.kinds))
     manifest, kinds = store.manifest, edits.kinds
     new_names, (tails, heads) = _number(store, edits)
     tags, tags_added, tags_removed = resolve_tags(store, edits, tails, heads, progress)
@@ -124,11 +130,11 @@ def resolve(store: Store, edits: Edits, progress: Progress = SILENT, *, rounding
         "forgotten": vanishing,
         "tags_added": tags_added,
         "tags_removed": tags_removed,
+        "nodes_set": nodes_set,
     }
     changed = before != after
-    return Delta(
-        new_names, keys[first][changed], before[changed], after[changed], toggled, causes, rows, tags, doubts
-    )
+    edges = keys[first][changed], before[changed], after[changed]
+    return Delta(new_names, *edges, toggled, causes, rows, tags, node_rows, sorted(doubts + of_nodes))
 
 
 def no_change(store: Store) -> Delta:
@@ -136,12 +142,9 @@ def no_change(store: Store) -> Delta:
 
 
 def _unknown_columns(store: Store, edits: Edits) -> list[Doubt]:
-    count = len(columns := store.manifest.edge_columns or [])
-    kept = ", ".join(map(shown, columns[:5])) + f" and {count - 5:,} more" * (count > 5) or "none"
+    columns = store.manifest.edge_columns or []
     return [
-        (at, f"ignored the column {shown(name)}: the index keeps {kept}")
-        for at, data in enumerate(edits.data)
-        for name in data.unknown
+        (at, ignored_column(name, columns)) for at, data in enumerate(edits.data) for name in data.unknown
     ]
 
 

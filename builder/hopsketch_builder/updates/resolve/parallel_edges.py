@@ -184,3 +184,8 @@ def _lacks_a_weight(edits: Edits, at: int) -> BadInput:
         f"an edit without a weight changes the values of one edge, and from {source} to {target} there is "
         f"not exactly one with {named}"
     )
+
+
+def ignored_column(name: str, columns: list[str], who_keeps: str = "the index keeps") -> str:
+    kept = ", ".join(map(shown, columns[:5])) + f" and {len(columns) - 5:,} more" * (len(columns) > 5)
+    return f"ignored the column {shown(name)}: {who_keeps} {kept or 'none'}"
