@@ -12,6 +12,7 @@ from hopsketch_client.answers import Answers, Matrix
 from hopsketch_client.questions.base import Bulk, Question, Search
 from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_service.api.parse import Fields, Parser
+from hopsketch_service.api.repeats import RepeatedOptions
 from hopsketch_service.backends import context as served
 from hopsketch_service.backends.protocol import Backend
 from hopsketch_service.codec import render
@@ -42,11 +43,14 @@ class QuestionHandler:
     def __init__(self, endpoint: Endpoint, runtime: Runtime) -> None:
         self.endpoint, self.route, self.methods = endpoint, endpoint.route, endpoint.question.methods
         self.parser, self._runtime = Parser(endpoint.question, runtime.limits), runtime
+        self._repeats = RepeatedOptions(endpoint.question, self.parser, runtime.limits)
         self._searches, self._is_bulk = (issubclass(endpoint.question, kind) for kind in (Search, Bulk))
 
     def begin(self, query: bytes, body: bytes | None, backend: Backend) -> Answering | bytes | None:
         if body is not None:
             return None if query else self.post(body, backend)
+        if asked := self._repeats.question_of(query):
+            return self._answer(asked, backend)
         given = self.parser.split(query)
         return self.get(given, backend) if self.parser.parameters.issuperset(given) else None
 

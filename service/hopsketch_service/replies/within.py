@@ -5,7 +5,7 @@ from typing import Any
 import orjson
 from pydantic import BaseModel, Field
 
-from hopsketch.questions.within import within
+from hopsketch.questions.within import page_of
 from hopsketch_client.questions.within import WithinRequest
 from hopsketch_service.backends.context import ServedContext
 from hopsketch_service.replies.base import ROW_BYTES, ROW_COST, Endpoint, Unknowns, example
@@ -33,14 +33,21 @@ class WithinReply(Unknowns):
 
 async def _reply(asked: WithinRequest, context: ServedContext) -> bytes:
     asked.limit = asked.limit or context.limits.max_nodes
-    found = await within(asked, context)
-    context.account.reserve(ROW_BYTES * len(found))
-    unknowns: dict[str, Any] = context.unknowns(found.unknown_tags if asked.tags else None)
-    if found.truncated:
-        unknowns["next_offset"] = asked.offset + len(found)
-    return await context.write(
-        ROW_COST * len(found.distances), lambda: orjson.dumps(found.to_dict() | unknowns)
-    )
+    (nodes, units, is_truncated), unknown_tags = await page_of(asked, context)
+    names, lengths = await context.names(nodes), units.tolist()
+    context.account.reserve(ROW_BYTES * len(names))
+    rest: dict[str, Any] = {"truncated": is_truncated}
+    if is_truncated:
+        rest["next_offset"] = asked.offset + len(names)
+    rest |= context.unknowns(unknown_tags if asked.tags else None)
+
+    def write() -> bytes:
+        rows = zip(
+            names, lengths if context.engine.scale == 1 else map(context.engine.length, lengths), strict=True
+        )
+        return orjson.dumps({"results": [{"node": node, "distance": far} for node, far in rows], **rest})
+
+    return await context.write(ROW_COST * len(names), write)
 
 
 ENDPOINTS = [Endpoint(WithinRequest, _reply, WithinReply, "Around a node", counts_pairs=False)]
