@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, overload
+from typing import Any, NoReturn, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,21 @@ class Described:
     """A result that has `node_data`, if that was asked for."""
 
     node_data: NodeData | None = None
+
+
+class _EmptyList(list[Any]):
+    """It stays empty, so all answers share one. Two new lists would add a fifth to the time of a distance."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise TypeError("this empty list is shared: assign another in its place")
+
+    append = extend = insert = __iadd__ = __setitem__ = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return 0
+
+
+_NONE = _EmptyList()
 
 
 def _restore(result: Any, state: tuple[None, dict[str, Any]]) -> None:
@@ -59,8 +74,8 @@ class Answer:
     path: list[str] | None = None
     tolerance: float = 0.0  # what `within` allows above `max_distance`, where weights were rounded
     edges: Edges | None = field(default=None, kw_only=True)  # of `path`, if they were asked for
-    unknown_tags: list[str] = field(default_factory=list, kw_only=True)
-    unknown_values: list[Any] = field(default_factory=list, kw_only=True)
+    unknown_tags: list[str] = field(default=_NONE, kw_only=True)
+    unknown_values: list[Any] = field(default=_NONE, kw_only=True)
     node_data: NodeData | None = field(default=None, kw_only=True)
 
     __setstate__ = _restore

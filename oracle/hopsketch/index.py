@@ -67,7 +67,9 @@ def _method(
             expect_node_data(asked, context)
         if asked.has_filters:
             finish(apply_filters(asked, context))
-        result: Any = with_unknowns(finish(answer(asked, context)), context)
+            result: Any = with_unknowns(finish(answer(asked, context)), context)
+        else:
+            result = finish(answer(asked, context))
         if asked.node_data:
             result.node_data = {}
             finish(describe_nodes(context, result.node_data.update))

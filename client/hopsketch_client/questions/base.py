@@ -3,8 +3,10 @@
 import dataclasses
 import inspect
 import math
+import operator
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import KW_ONLY
+from itertools import compress
 from typing import (
     Annotated,
     Any,
@@ -74,7 +76,10 @@ class Question(_Versioned, Generic[T]):
     methods: ClassVar[tuple[str, ...]] = ("GET",)
     echoed: ClassVar[tuple[str, ...]] = ("source", "target", "sources", "targets")  # IDs that its result has
     wire_fields: ClassVar[list[WireField]]
-    _checks: ClassVar[list[tuple[str, Any, Field]]]
+    # Of the arguments. A request sets few of them, and only those are checked
+    _checks: ClassVar[list[tuple[str, Field]]]
+    _defaults: ClassVar[list[Any]]
+    _values_in: ClassVar["operator.itemgetter[Any]"]  # a tuple even for one, since it adds a last item
 
     # What a question without these options amounts to
     max_distance: Length | None = None
@@ -117,12 +122,17 @@ class Question(_Versioned, Generic[T]):
             for field in sorted(fields, key=lambda field: (bool(field.kw_only), field.name == "min_version"))
             if get_origin(field.type) is Annotated
         ]
-        cls._checks = [(one.name, one.default, one.kind) for one in cls.wire_fields if one.is_argument]
+        arguments = [one for one in cls.wire_fields if one.is_argument]
+        cls._checks = [(one.name, one.kind) for one in arguments]
+        cls._defaults = [one.default for one in arguments]
+        cls._values_in = operator.itemgetter(*(one.name for one in arguments), "min_version")
 
     def __post_init__(self) -> None:
         values = self.__dict__
-        for name, default, kind in self._checks:
-            if (value := values[name]) is not default and type(value) is not kind.as_is:
+        for name, kind in compress(
+            self._checks, map(operator.is_not, self._values_in(values), self._defaults)
+        ):
+            if type(value := values[name]) is not kind.as_is:
                 values[name] = kind.check(name, value)
 
     @classmethod
