@@ -30,10 +30,10 @@ UNKNOWN = 2**30  # for work whose size shows only as it is done
 
 # Searches
 BOUNDS, BOUNDS_IN_LANES = 300, 120  # for a pair, with its part of a shared search
-_RANKING, _RANKED_MEMBER, _INWARD_SLOT = 60_000, 700, 60
+_RANKING, _RANKED_MEMBER, _INWARD_SLOT = 60_000, 700, 30
 _WHOLE_SEARCH = 30_000
 _WHOLE_ARC, _WHOLE_NODE = {False: 1, True: 8}, {False: 20, True: 120}  # by whether the graph has weights
-_OUTWARD_ARC = {False: 4, True: 50}
+_OUTWARD_ARC, _OUTWARD_NODE = {False: 4, True: 8}, {False: 0, True: 110}
 _BREADTH_ARC, _DIJKSTRA_ARC, _LANDMARKS_ARC, _LABELS_ARC = 3, 15, 50, 200  # in the search for one pair
 _FILTERED_ARC = 2  # on top of any of those
 _TRACE = 2000  # to check a pair's path against a filter
@@ -116,8 +116,10 @@ class Costs(NamedTuple):
 
     @property
     def arc(self) -> int:
-        """Of an outward search."""
-        return _OUTWARD_ARC[self.is_weighted]
+        """Of an outward search, with its share of the work for each node."""
+        return _OUTWARD_ARC[self.is_weighted] + _OUTWARD_NODE[self.is_weighted] * self.nodes // max(
+            self.arcs, self.nodes, 1
+        )
 
     def ranking(self, members: int, spec: NearestSpec) -> int:
         """Under a filter the records give no upper bound, so that most members need a search."""
@@ -128,7 +130,7 @@ class Costs(NamedTuple):
 
     def inward(self, count: int) -> int:
         """For `count` members a node. Each of those is compared with the others."""
-        return count * (2 * self.arc * self.arcs + _INWARD_SLOT * self.nodes) * (16 + count) // 16
+        return count * (self.arc * self.arcs + _INWARD_SLOT * self.nodes) * (12 + count) // 12
 
     def outward_trial(self, members: int, spec: NearestSpec) -> int:
         """The arcs that an outward search may scan before it would have been quicker to rank the members.

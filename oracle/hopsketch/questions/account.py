@@ -17,6 +17,7 @@ _NO_SCOPE = nullcontext()
 
 class Account:
     nodes_at_once = INFINITY  # in the paths of a batch, which are traced before their size is known
+    work_bytes = INFINITY  # that a method may take where a slower one would do with less
     bytes_at_once = INFINITY  # of JSON that is turned into objects, or made of them, in one call
 
     def reserve(self, size: int) -> None:

@@ -25,7 +25,7 @@ from hopsketch_client.ids import Ids
 from hopsketch_client.listings import NearestMany
 from hopsketch_client.questions.nearest_many import NearestManyRequest
 
-_FEW_SLOTS, _SLOTS_PER_ROW = 1 << 22, 4  # an inward search may take the more of these
+_FEW_SLOTS, _SLOTS_PER_ROW = 1 << 22, 16  # an inward search may take the more of these
 _FIRST_SOURCES, _STEP_ARCS = 8, 2_000_000  # outward searches go in steps, which grow to about this size
 _HEAD_START = 32  # they may be behind by this part of the other way's cost
 _LEAST_PAIRS = 32  # a source takes as long as so many, however few the members
@@ -116,7 +116,8 @@ class _Work:
         context, prices, count = self._context, self._costs, self._spec.limit
         sources, members = len(self.pending), self._members.most
         ways: list[tuple[int, Callable[[Integers], Awaitable[None]]]] = []
-        fits = prices.nodes * count <= max(_FEW_SLOTS, _SLOTS_PER_ROW * sources * count)
+        slots = min(_SLOTS_PER_ROW * sources * count, context.account.work_bytes // SLOT_BYTES)
+        fits = prices.nodes * count <= max(_FEW_SLOTS, slots)
         if fits and inward_budget(prices.arcs, count) <= context.left // 2:
             ways.append((prices.inward(count), self._inward))
         if sources * members <= context.most_listed:

@@ -3,10 +3,12 @@
 Without a filter, rough costs and a few pairs tried alone tell how long is long enough. That choice is made
 once for a request, so it does not depend on how the work is sliced. Under a filter, pairs differ too much for
 a sample. So each row starts pair by pair, and gives that up as soon as a whole search looks the cheaper.
+Where too many rows have given up, the rest do not try.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,8 @@ from hopsketch.storage.store import Records
 _WHOLE_NODE_BYTES = {False: 8, True: 32}  # that a whole search takes while it runs
 _MOST_TRIED, _PAIRS_PER_TRY = 8, 16
 _FIRST_SHARE = 8  # one in so many of a filtered row's pairs show what the rest will cost
+_FIRST_ROWS = 16  # likewise, of the rows
+_LEAST_SUCCESS = 2 / 3  # the share of those that pairs must have settled
 
 
 class Row(NamedTuple):
@@ -87,13 +91,14 @@ async def _mean_arcs(context: Context, row: Row, most: int) -> float:
 
 async def answer_whole(context: Context, count: int, row_at: Callable[[int], Row]) -> None:
     """Fill the bounds of `count` rows."""
-    prices = context.costs
+    prices, is_by_pairs = context.costs, np.zeros(count, np.bool_)
 
-    def answer(part: slice, searcher: Searcher, stop: StopAt) -> None:
-        for row in map(row_at, range(part.start, part.stop)):
-            before, tried = searcher.scratch.scanned, None
-            if context.filters and (allowed := prices.arcs_for_pairs(len(row.others))):
-                if _by_pairs(row, searcher, stop, allowed):
+    def answer(first: int, tries_pairs: bool, part: slice, searcher: Searcher, stop: StopAt) -> None:
+        for at in range(first + part.start, first + part.stop):
+            row, before, tried = row_at(at), searcher.scratch.scanned, None
+            if tries_pairs and (allowed := prices.arcs_for_pairs(len(row.others))):
+                is_by_pairs[at] = _by_pairs(row, searcher, stop, allowed)
+                if is_by_pairs[at]:
                     continue
                 tried = row.bounds.copy()
             budget = min(before + stop.budget * len(row.others), stop.total) - searcher.scratch.scanned
@@ -105,7 +110,12 @@ async def answer_whole(context: Context, count: int, row_at: Callable[[int], Row
                 row.bounds[0, known] = np.maximum(row.bounds[0], tried[0])[known]
                 row.bounds[1, known] = np.minimum(row.bounds[1], tried[1])[known]
 
-    await context.cover(count, answer, first_slice=1)
+    done = 0
+    while context.filters and done < count and is_by_pairs.sum() >= _LEAST_SUCCESS * done:
+        size = min(max(done, 1, count // _FIRST_ROWS), count - done)
+        await context.cover(size, partial(answer, done, True), first_slice=1)
+        done += size
+    await context.cover(count - done, partial(answer, done, False), first_slice=1)
 
 
 def _by_pairs(row: Row, searcher: Searcher, stop: StopAt, allowed: int) -> bool:

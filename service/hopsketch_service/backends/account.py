@@ -30,7 +30,7 @@ _FEW_BYTES = 2**14
 
 
 class ServedAccount(Account):
-    nodes_at_once = 2**16
+    nodes_at_once, work_bytes = 2**16, 160 * 2**20
     json_bytes = 0  # of the reply's IDs and edges
     _object_bytes = 0  # of the same
     _kept: object = None

@@ -39,7 +39,8 @@ async def _reply(asked: WithinRequest, context: ServedContext) -> bytes:
     rest: dict[str, Any] = {"truncated": is_truncated}
     if is_truncated:
         rest["next_offset"] = asked.offset + len(names)
-    rest |= context.unknowns(unknown_tags if asked.tags else None)
+    if asked.tags or context.filters:
+        rest |= context.unknowns(unknown_tags if asked.tags else None)
 
     def write() -> bytes:
         rows = zip(

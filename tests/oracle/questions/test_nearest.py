@@ -4,6 +4,7 @@ import contextlib
 import pickle
 from collections import Counter
 from itertools import product
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -211,3 +212,14 @@ def test_damaged_tags_are_found_and_crash_nothing(tmp_path):
                 with contextlib.suppress(hopsketch.BadIndex):
                     index.tags(node=node)
         path.write_bytes(whole)
+
+
+def test_a_tenth_of_the_nodes_share_one_inward_search_as_all_of_them_do(tmp_path, monkeypatch):
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(60, 60))
+    index = hopsketch.open(
+        build([(*edge, 1 + sum(edge) % 9) for edge in grid.edges], tmp_path, weight=3).path
+    )
+    monkeypatch.setattr(nearest_many, "_FEW_SLOTS", 0)  # as in a large graph
+    monkeypatch.setattr(nearest_many, "inward", inward := mock.Mock(wraps=nearest_many.inward))
+    assert len(index.nearest_many(range(0, 3600, 10), range(5, 3600, 90), limit=4)) == 4 * 360
+    assert inward.call_count == 1
