@@ -5,7 +5,6 @@ import json
 import math
 import os
 import pickle
-import shutil
 import sys
 from unittest import mock
 
@@ -21,6 +20,7 @@ from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_cli.commands.update import update as update_command
 from hopsketch_cli.main import app
 from model.graph import COLUMNS, KEPT, WEIGHTS, Kind, Model
+from support.fleet import KEY
 from support.server import client
 from support.strategies import FORCED, build_with
 
@@ -107,8 +107,25 @@ def round_weights(run):
 @step(1)
 def reopen_a_copy(run):
     """The folder holds all that there is to know. Returns what to ask in place of its own `Index`."""
-    copy = shutil.copytree(run.folder, run.scratch / f"copy {len(run.log)}")
-    return pickle.loads(pickle.dumps(hopsketch.open(copy, verify=True)))
+    return pickle.loads(pickle.dumps(hopsketch.open(backed_up(run), verify=True)))
+
+
+@step(2)
+def restore(run):
+    """Back up, make edits that the model never hears of, and take them back."""
+    backup, send, edits = backed_up(run), run.random.choice(ROUTES), run.model.draw_edits(8)
+    run.note(f"{send.__name__}:", *edits)
+    send(run, edits)
+    if run.random.random() < 0.3:
+        run.note("rebuild")
+        rebuild(run)
+    command(["copy", str(backup), str(run.folder)])
+
+
+def backed_up(run):
+    """Over the last backup, if there is one."""
+    command(["copy", destination(run), str(run.scratch / "backup")])
+    return run.scratch / "backup"
 
 
 def route(send):
@@ -131,6 +148,11 @@ def blocking_client(run, edits):
 @route
 def async_client(run, edits):
     run.fleet.clients["AsyncClient"].edit(edits)
+
+
+@route
+def through_the_replica(run, edits):
+    run.fleet.clients["replica"].edit(edits)
 
 
 @route
@@ -262,12 +284,12 @@ def as_line(edit):
 
 def destination(run):
     is_remote = run.random.random() < 0.4
-    run.note("to the service" if is_remote else "to the folder")
+    run.note("by the service's URL" if is_remote else "by the folder")
     return run.fleet.service.url if is_remote else str(run.folder)
 
 
 def command(words):
-    keys = {"HOPSKETCH_API_KEY": "sesame", "HOPSKETCH_WRITE_KEY": WRITE_KEY, "NO_PROXY": "*"}
+    keys = KEY | {"HOPSKETCH_WRITE_KEY": WRITE_KEY}
     result = CliRunner().invoke(app, words, env=keys, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result

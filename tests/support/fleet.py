@@ -16,7 +16,7 @@ from hopsketch_builder import build
 from hopsketch_client.ids import Ids
 from support.server import Awaited, Server, serving, wait_for
 
-KEY = {"HOPSKETCH_API_KEY": "sesame"}
+KEY = {"HOPSKETCH_API_KEY": "sesame", "HOPSKETCH_REPLICA_KEY": "copy", "NO_PROXY": "*"}
 
 
 def client_of(server):
@@ -30,7 +30,10 @@ def start_all(stack, *commands):
 
 @dataclass
 class Fleet:
-    """A service, a router and two shard servers that follow one folder, whose builds have three shards."""
+    """A service, a router and two shard servers that follow one folder, whose builds have three shards.
+
+    If the service takes edits, it also has a replica.
+    """
 
     folder: Path
     service: Server
@@ -61,7 +64,8 @@ def following(folder, write_key=None):
         commands = (folder, *writing, *listing), (folder, "--shard", "0-1"), (folder, "--shard", "2")
         service, *shards = start_all(stack, *commands)
         peers = ",".join(shard.url for shard in shards)
-        (router,) = start_all(stack, (None, "--peers", peers, "--graph", folder))
+        follower = [(folder.with_name("replica"), "--follow", service.url)] if write_key else []
+        router, *replicas = start_all(stack, (None, "--peers", peers, "--graph", folder), *follower)
         options = {"api_key": "sesame", "write_key": write_key, "trust_env": False}
         options |= {"retries": 0, "timeout": 300}
         awaited = Awaited(
@@ -73,8 +77,10 @@ def following(folder, write_key=None):
             "AsyncClient": awaited,
             "router": stack.enter_context(hopsketch.Client(router.url, **options)),
         }
+        for replica in replicas:
+            clients["replica"] = stack.enter_context(hopsketch.Client(replica.url, **options))
         yield Fleet(folder, service, clients)
-        assert not any(server.events("internal_error") for server in (service, router, *shards))
+        assert not any(server.events("internal_error") for server in (service, router, *shards, *replicas))
 
 
 def send_signal(server, number):

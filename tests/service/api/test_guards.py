@@ -61,6 +61,11 @@ def test_the_old_key_is_accepted_too(keyed, route):
     assert keyed.get(route, headers={"Authorization": "Bearer barley"}).status_code == 200
 
 
+def test_no_file_is_offered_without_a_replica_key(keyed):
+    reply = keyed.get(f"/files?copy={'0' * 16}")
+    assert (reply.status_code, "HOPSKETCH_REPLICA_KEY" in reply.json()["detail"]) == (404, True)
+
+
 def test_plain_gets_keep_the_key_the_log_and_the_headers_of_cors(server, keyed):
     for key in ("Bearer sesame", "Bearer wrong"):
         quick, general = (

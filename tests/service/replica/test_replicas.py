@@ -150,10 +150,6 @@ def test_the_files_need_their_own_key(site):
     assert "the replica key is wrong" in command("copy", url, unmade, "--replica-key", "read")
 
 
-def test_a_service_without_that_key_offers_no_files(http, tmp_path):
-    assert "with HOPSKETCH_REPLICA_KEY offers files" in command("copy", http.base_url, tmp_path)
-
-
 def test_only_names_in_the_manifest_are_served_and_they_outlast_a_rebuild(site):
     def get(copy=COPY, start=0, **params):
         headers = bearer("copy") | ({"Range": f"bytes={start}-"} if start else {})
