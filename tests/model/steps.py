@@ -131,6 +131,7 @@ def backed_up(run):
 def route(send):
     """The function makes the edits. If it cannot make them all or in order, it returns those that it made."""
     ROUTES.append(send)
+    return send
 
 
 @route
