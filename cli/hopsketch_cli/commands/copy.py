@@ -37,7 +37,8 @@ def copy(
         origin = ServiceSource(source, key)
     else:
         raise InvalidRequest("a service gives its files only for its replica key: set HOPSKETCH_REPLICA_KEY")
-    manifest, is_restore, fetched = copier.copy(origin, destination, reporter().step)
+    progress = reporter()
+    manifest, is_restore, fetched = copier.copy(origin, destination, progress.step, progress.note)
     history = f"the new history {manifest.history}" if is_restore else f"history {manifest.history}"
     print(
         f"{printable(str(destination))} holds version {manifest.version} of {history}: "

@@ -108,13 +108,20 @@ def copying(source: Source, index: Path, step: Step = _silently) -> Iterator[Cop
             source.release()
 
 
-def copy(source: Source, index: Path, step: Step = _silently, *, is_replica: bool = False) -> Copied:
+def copy(
+    source: Source,
+    index: Path,
+    step: Step = _silently,
+    note: Callable[[str], None] = lambda text: None,
+    *,
+    is_replica: bool = False,
+) -> Copied:
     """Writers of `index` go on until all is fetched. A replica always takes its source's history."""
     with copying(source, index, step) as copier:
         version = source.current()
         while True:
             version = copier.fetch(version)
-            with writing(index, _PATIENCE) as writer:
+            with writing(index, _PATIENCE, note) as writer:
                 if copier.move_in(version):
                     return Copied(*_publish(writer, copier.published(), version, is_replica), copier.fetched)
 

@@ -61,6 +61,8 @@ def locked(
             if not is_stream and (index / LOCK).stat().st_size:
                 deadline = time.monotonic() + patience
         if time.monotonic() >= deadline:
+            if (index / COPY_LOCK).exists():
+                raise Busy(f"another build or update, a copy, or a service with --follow is writing {index}")
             raise Busy(f"another build or update is writing {index}: wait for it to end")
         if not has_told and time.monotonic() > began + _SILENT_SECONDS:
             has_told = True

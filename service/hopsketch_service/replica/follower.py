@@ -4,9 +4,11 @@ Its arguments are the folder, the primary's URL and the descriptor of a socket, 
 after each look at the primary. It ends when that socket closes. It may be killed at any moment.
 """
 
+import _thread
 import contextlib
 import logging
 import os
+import signal
 import socket
 import struct
 import sys
@@ -27,6 +29,7 @@ KEY_VARIABLE = "HOPSKETCH_REPLICA_KEY"
 REPORT = struct.Struct("ddd")
 PAUSE_SECONDS = 0.25
 _LOCK_SECONDS = 10.0
+_EXIT_SECONDS = 1.5
 
 
 class Report(NamedTuple):
@@ -89,16 +92,18 @@ def _main(index: str, url: str, descriptor: str) -> None:
     service = socket.socket(fileno=int(descriptor))
 
     def end_with_the_service() -> None:
-        try:
+        with contextlib.suppress(OSError):
             service.recv(1)
-        finally:
-            os._exit(0)
+        _thread.interrupt_main(signal.SIGTERM)  # so that it lets go of its locks, and of the primary's files
+        time.sleep(_EXIT_SECONDS)
+        os._exit(0)
 
     def send(report: Report) -> None:
         with contextlib.suppress(OSError):  # a busy supervisor misses some
             service.send(REPORT.pack(*report), socket.MSG_DONTWAIT)
 
     start_logging()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     threading.Thread(target=end_with_the_service, daemon=True).start()
     try:
         follow(ServiceSource(url, os.environ[KEY_VARIABLE]), Path(index), send)

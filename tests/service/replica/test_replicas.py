@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import shutil
 import subprocess
 import sys
@@ -168,11 +169,14 @@ def test_only_names_in_the_manifest_are_served_and_they_outlast_a_rebuild(site):
     assert get(name=name, start=7).content == content[7:]
     site.http["primary"].delete(f"/files?copy={COPY}", headers=bearer("copy"))
     assert get(name=name).status_code == 404
+    get()
+    os.utime(hold := index / "copy.holds" / COPY, (0, 0))
+    wait_for(lambda: not hold.exists())
 
 
 def test_no_other_writer_gets_into_a_replicas_folder(site):
     assert "a service with --follow" in command("copy", site.folder / "primary", site.folder / "one")
-    with pytest.raises(hopsketch.BuildFailed, match="another build or update"), writing(site.folder / "one"):
+    with pytest.raises(hopsketch.BuildFailed, match="service with --follow"), writing(site.folder / "one"):
         pass
 
 
@@ -243,6 +247,7 @@ def test_a_replica_that_is_behind_takes_over(site):
         server.process.wait()
     assert not any(map(is_running, processes))
     assert strays(site.folder / "two") <= {"copy.lock"}  # which the kill left
+    assert strays(site.folder / "one") == set()
 
 
 @pytest.mark.parametrize(
