@@ -4,24 +4,17 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any, Protocol
 
-import numpy as np
-
 from hopsketch.questions.filters import apply_filters
 from hopsketch.questions.node_data import expect_node_data
-from hopsketch_client.answers import Answers, Matrix
 from hopsketch_client.questions.base import Bulk, Question, Search
-from hopsketch_client.questions.batch import BatchRequest
 from hopsketch_service.api.parse import Fields, Parser
 from hopsketch_service.api.repeats import RepeatedOptions
-from hopsketch_service.backends import context as served
 from hopsketch_service.backends.protocol import Backend
-from hopsketch_service.codec import render
 from hopsketch_service.pools.memory import claim
 from hopsketch_service.problems import Behind
 from hopsketch_service.replies.base import Body, Endpoint, as_objects
 from hopsketch_service.replies.node_data import with_node_data
 from hopsketch_service.runtime import Runtime
-from hopsketch_service.settings import Limits
 
 Answering = Coroutine[Any, Any, Body]
 
@@ -93,13 +86,3 @@ class QuestionHandler:
         if context.tally[0]:
             self._runtime.metrics.pairs(self.route, *context.tally)
         return reply
-
-
-def warm_up() -> None:
-    """Compile or load the kernels that read and write JSON."""
-    parser, body = Parser(BatchRequest, Limits()), b'{"pairs": [["a", "b"]]}'
-    parser.from_plain_body(body)
-    asked = BatchRequest.from_wire(parser.from_any_body(body))
-    render.rows_json(Answers(asked.sources, asked.targets, np.ones(1), np.ones(1)), 0)
-    served.warm_up()
-    render.matrix_json(Matrix(np.ones((1, 1)), np.ones((1, 1)), []), 0)

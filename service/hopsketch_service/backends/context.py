@@ -13,8 +13,6 @@ from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
-
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import Integers
 from hopsketch.query import costs
@@ -207,7 +205,3 @@ def _tally(lowers: Lengths, uppers: Lengths, cutoff: float) -> tuple[int, int, i
         proved += lowers[at] == uppers[at]
         left_open += lowers[at] < uppers[at] and lowers[at] <= cutoff
     return answered, proved, left_open
-
-
-def warm_up() -> None:
-    _tally(np.empty(0), np.empty(0), 0.0)
