@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from hopsketch.amounts import counted, percent
 from hopsketch.storage.manifest import MANIFEST, Manifest, PathLike, read_manifest
-from hopsketch_builder.amounts import counted, percent
 from hopsketch_builder.pipeline import write_build
 from hopsketch_builder.progress import WARNING, Progress, Recorder
 from hopsketch_builder.read.hints import NO_COLUMN, Hints, NodeColumns

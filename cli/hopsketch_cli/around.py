@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from hopsketch_builder.progress import WARNING, Progress
+from hopsketch.progress import WARNING, Progress
 from hopsketch_builder.read.spans import shown
 from hopsketch_cli.console import counted
 from hopsketch_client.questions.common_neighbors import CommonNeighbors

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from hopsketch_builder.progress import WARNING, Progress
+from hopsketch.progress import WARNING, Progress
 from hopsketch_builder.read.collect import Batch
 from hopsketch_builder.read.spans import shown, to_arrow
 from hopsketch_builder.threads import thread_count

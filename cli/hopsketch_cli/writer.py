@@ -7,7 +7,7 @@ import logging
 import socket
 import sys
 
-from hopsketch_builder.progress import WARNING, Progress
+from hopsketch.progress import WARNING, Progress
 from hopsketch_builder.updates.writer import serve_edits
 from hopsketch_service.logs import log, start_logging
 

@@ -10,8 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hopsketch.amounts import file_size
 from hopsketch.storage.publish import Draft
-from hopsketch_builder.amounts import file_size
 from hopsketch_builder.cluster import chunks, sizing
 from hopsketch_builder.cluster.partitions import Partitions, partition_graph
 from hopsketch_builder.cluster.ranking import rank_nodes

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hopsketch_builder.amounts import counted
+from hopsketch.amounts import counted
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.spill import IN_MEMORY
 from hopsketch_builder.graph.weights import MATERIAL, Unit

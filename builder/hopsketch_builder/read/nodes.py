@@ -10,7 +10,7 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hopsketch_builder.amounts import counted
+from hopsketch.amounts import counted
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read import parts_of

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from hopsketch_builder.amounts import file_size
+from hopsketch.amounts import file_size
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.strategy.choice import LARGE_STOP

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from hopsketch.amounts import counted
 from hopsketch.native.memory import Integers
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.tags import TAG_FILES, TagArrays
-from hopsketch_builder.amounts import counted
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read.spans import shown, to_arrow, to_numpy
 from hopsketch_builder.read.tags import TagList

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from hopsketch_builder.outputs import refuse_inputs
-from hopsketch_builder.progress import WARNING
+from hopsketch.progress import WARNING
 from hopsketch_cli.console import counted, printable, reporter
 from hopsketch_cli.graph_options import Columns, Comments, Delimiter, Encoding, Format, Header, Sheet
 from hopsketch_cli.indexes import ApiKey, IndexOrUrl, open_index
@@ -297,6 +296,8 @@ def _check(given: SimpleNamespace) -> None:
     files = [given.pairs, given.sources, given.targets, given.candidates, given.avoid_edges]
     if files.count("-") > 1:
         raise InvalidRequest("only one of the files can be standard input")
+    from hopsketch_builder.outputs import refuse_inputs  # a replica loads this module, and has no builder
+
     refuse_inputs(files, [given.output])
 
 

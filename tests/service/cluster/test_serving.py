@@ -25,7 +25,7 @@ from hopsketch_service.cluster.fetch import Fetcher
 from hopsketch_service.cluster.peers import Peer
 from hopsketch_service.settings import Limits
 from support.fleet import by_shard, client_of, nulls, send_signal, start_all
-from support.server import read_reply, wait_for
+from support.server import metric, read_reply, wait_for
 from support.shapes import Case
 
 
@@ -172,6 +172,7 @@ def test_a_silent_server_fails_over_and_costs_only_its_own_nodes(fleet):
         reply = bounds(fleet.client, shards[0][0], shards[2][0])
         assert (reply.status_code, reply.json()["detail"]) == (503, "no server of shard 2 is answering")
         assert fleet.client.get("/readyz").status_code == 200
+        assert metric(fleet.client, "faults_total", event="peer_down") > 0
         body = {"pairs": [pair, [shards[2][0], pair[0]], [pair[0], shards[2][1]]], "partial": True}
         first, *others = fleet.client.post("/batch", json=body).json()["results"]
         assert first == fleet.index.bounds(*pair).to_dict()

@@ -4,8 +4,6 @@ import contextlib
 import itertools
 import os
 import shutil
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -47,9 +45,8 @@ class Site:
         port = httpx.URL(self.servers[name].url).port if name in self.servers else 0
         is_primary = name == "primary"
         flags = (*flags, "--port", port, *(() if is_primary else ("--follow", self.servers["primary"].url)))
-        started = serving(
-            self.folder / (folder or name), *flags, env=READING | (WRITING if is_primary else {})
-        )
+        env = READING | (WRITING if is_primary else {"PYTHONPATH": str(self.folder / "no builder")})
+        started = serving(self.folder / (folder or name), *flags, env=env)
         self.servers[name] = server = self.stack.enter_context(started)
         self.http[name] = self.stack.enter_context(client(server, headers=bearer("read")))
 
@@ -90,6 +87,8 @@ def is_running(process):
 def site(tmp_path_factory):
     """One replica starts from nothing, and the other from a copy that is out of date and damaged."""
     folder = tmp_path_factory.mktemp("replicas")
+    (folder / "no builder").mkdir()
+    (folder / "no builder/hopsketch_builder.py").write_text("raise ImportError('a replica must not need it')")
     build([(at, at + 1) for at in range(3000)], folder / "primary", threads=1)
     command("copy", folder / "primary", folder / "two")
     damage(folder / "two" / largest_file(folder / "two"))
@@ -260,10 +259,3 @@ def test_a_replica_that_is_behind_takes_over(site):
 )
 def test_what_cannot_follow_is_refused(words, named):
     assert named in command("serve", "--follow", "http://127.0.0.1:8000", *words)
-
-
-def test_the_follower_loads_neither_the_builder_nor_numba():
-    code = "import sys, hopsketch_service.replica.follower; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "hopsketch.copies.copier" in loaded
-    assert not {"hopsketch_builder", "numba"} & {*loaded}

@@ -1,6 +1,6 @@
 """Choose among the indexes that were tried, and say in sentences what the chosen one gives."""
 
-from hopsketch_builder.amounts import file_size, percent
+from hopsketch.amounts import file_size, percent
 from hopsketch_builder.analysis.evaluate.experiments import Row
 from hopsketch_builder.analysis.evaluate.indexes import LARGE_BUDGET
 

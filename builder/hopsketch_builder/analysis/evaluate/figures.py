@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hopsketch_builder.amounts import percent
+from hopsketch.amounts import percent
 from hopsketch_builder.analysis.evaluate.advice import flags, typical
 from hopsketch_builder.analysis.evaluate.experiments import Floats, Row
 from hopsketch_builder.analysis.plots import COLOURS

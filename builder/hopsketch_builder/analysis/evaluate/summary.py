@@ -2,7 +2,7 @@
 
 import textwrap
 
-from hopsketch_builder.amounts import counted, file_size, percent
+from hopsketch.amounts import counted, file_size, percent
 from hopsketch_builder.analysis.evaluate.advice import flags, typical
 from hopsketch_builder.analysis.evaluate.experiments import PAPER_K, Row
 from hopsketch_builder.analysis.evaluate.indexes import SEARCHED_PAIRS

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hopsketch_builder.amounts import counted
+from hopsketch.amounts import counted
 from hopsketch_builder.graph.adjacency import as_arrow
 from hopsketch_builder.read.collect import CLOSED, REVERSED, SIDES, Batch, Weights, prefixed
 from hopsketch_builder.read.lengths import Lengths

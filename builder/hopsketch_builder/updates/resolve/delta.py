@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from hopsketch.amounts import counted
 from hopsketch.native.memory import Integers
 from hopsketch.storage.overlay import Lists, edited_lists
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.store import Store, damaged
-from hopsketch_builder.amounts import counted
 from hopsketch_builder.progress import SILENT, Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.updates.read.edits import (

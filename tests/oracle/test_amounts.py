@@ -1,6 +1,6 @@
 """Counts, shares and sizes at the places where their wording changes."""
 
-from hopsketch_builder.amounts import counted, file_size, percent
+from hopsketch.amounts import counted, file_size, percent
 
 
 def test_only_one_is_singular():

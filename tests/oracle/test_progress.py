@@ -1,6 +1,6 @@
 """The time left is told only when it can be trusted."""
 
-from hopsketch_builder.progress import Pace
+from hopsketch.progress import Pace
 
 
 def reports(amounts):
