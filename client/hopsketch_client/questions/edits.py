@@ -53,7 +53,7 @@ class EditRequest(Question[Edited]):
     forget: Iterable[NodeId] = ()
     add_tags: Iterable[Sequence[Any]] = ()
     remove_tags: Iterable[Sequence[Any]] = ()
-    min_version: None = field(default=None, init=False)
+    min_version: None = field(default_factory=lambda: None, init=False)  # a plain default would not be stored
 
     def body(self) -> bytes:
         ends = iter(ends_of(self.remove))
