@@ -125,7 +125,8 @@ class Question(_Versioned, Generic[T]):
         arguments = [one for one in cls.wire_fields if one.is_argument]
         cls._checks = [(one.name, one.kind) for one in arguments]
         cls._defaults = [one.default for one in arguments]
-        cls._values_in = operator.itemgetter(*(one.name for one in arguments), "min_version")
+        padding = ["min_version"] * 2  # `itemgetter` gives a tuple only for two names or more
+        cls._values_in = operator.itemgetter(*(one.name for one in arguments), *padding)
 
     def __post_init__(self) -> None:
         values = self.__dict__
