@@ -16,6 +16,7 @@ from hopsketch_builder import update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates import updater
 from hopsketch_builder.updates.follow import follow
+from hopsketch_builder.updates.patch import limits
 from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_cli.commands.update import update as update_command
 from hopsketch_cli.main import app
@@ -197,7 +198,7 @@ def stream_beside_a_rebuild(run, edits):
     """The first edit starts a rebuild, which has to catch up with the others."""
     edits, (reader, writer) = without_early_tags(edits), os.pipe()
     with (
-        mock.patch.object(updater, "REBUILD_AT", 0),
+        mock.patch.object(limits, "REBUILD_AT", 0),
         updater.Updater(run.folder, Resources(1, None), SILENT, is_stream=True) as target,
         open(reader, "rb"),
     ):

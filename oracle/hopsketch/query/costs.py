@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from hopsketch.query.search.outward import NearestSpec
-from hopsketch.storage.manifest import Manifest
+from hopsketch.storage.manifest import LabelState, Manifest
 from hopsketch.storage.record import INFINITY
 
 # Work that searches nothing, for each item
@@ -35,6 +35,9 @@ _WHOLE_SEARCH = 30_000
 _WHOLE_ARC, _WHOLE_NODE = {False: 1, True: 8}, {False: 20, True: 120}  # by whether the graph has weights
 _OUTWARD_ARC, _OUTWARD_NODE = {False: 4, True: 8}, {False: 0, True: 110}
 _BREADTH_ARC, _DIJKSTRA_ARC, _LANDMARKS_ARC, _LABELS_ARC = 3, 15, 50, 200  # in the search for one pair
+# A pair that edited labels leave to a search of the whole graph
+_LOST_ARC, _LOST_IN_SMALL_WORLD = 0.75, 20_000  # for each arc of the graph; in all, at most
+_UNGUIDED = 10  # times as much, if the labels no longer give lower bounds either
 _FILTERED_ARC = 2  # on top of any of those
 _TRACE = 2000  # to check a pair's path against a filter
 
@@ -57,9 +60,22 @@ def usual_path_pays(manifest: Manifest) -> bool:
     return manifest.weighted or has_long_paths(manifest) or manifest.edges > _FEW_ARCS
 
 
-def fewest_for_a_search(limit: int, is_filtered: bool) -> int:
+def lost_pair(manifest: Manifest) -> float:
+    """What a pair costs if edits have cost the labels its distance."""
+    cost = _LOST_ARC * manifest.edges * (2 - manifest.layout.directed)
+    if not (manifest.weighted or manifest.landmark_columns or manifest.layout.sketch_width > 1):
+        return min(cost, _LOST_IN_SMALL_WORLD)
+    return cost * (_UNGUIDED if manifest.label_state == LabelState.OUTDATED else 1)
+
+
+def loses_dearly(manifest: Manifest) -> bool:
+    """Whether such a pair takes far longer than any other, as it does on roads."""
+    return lost_pair(manifest) > 2 * _LOST_IN_SMALL_WORLD
+
+
+def fewest_for_a_search(limit: int, lacks_upper_bounds: bool) -> int:
     """Fewer listed candidates are ranked by their records, without trying a search outward first."""
-    return 16 if is_filtered else 50 * max(limit, 10)
+    return 16 if lacks_upper_bounds else 50 * max(limit, 10)
 
 
 class Costs(NamedTuple):
@@ -69,12 +85,26 @@ class Costs(NamedTuple):
     is_complete: bool
     has_landmarks: bool
     is_filtered: bool
+    label_state: LabelState = LabelState.CURRENT
+    lost_pair: float = 0  # where edits may have left some pairs to a dear search
 
     @classmethod
     def of(cls, manifest: Manifest, is_filtered: bool = False, either_way: bool = False) -> "Costs":
         arcs = manifest.edges if manifest.layout.directed and not either_way else 2 * manifest.edges
         is_complete, has_landmarks = manifest.hubs == manifest.nodes, bool(manifest.landmark_columns)
-        return cls(manifest.nodes, arcs, manifest.weighted, is_complete, has_landmarks, is_filtered)
+        patch, facts = manifest.patch, (manifest.weighted, is_complete, has_landmarks, is_filtered)
+        may_lose = patch and (is_complete or patch.lost_share or manifest.labels_are_stale)
+        lost = lost_pair(manifest) if may_lose and loses_dearly(manifest) else 0
+        return cls(manifest.nodes, arcs, *facts, manifest.label_state, lost)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether pairs differ too much in cost for a few to tell what the others will take."""
+        return self.is_filtered or self.lost_pair > 0
+
+    @property
+    def lacks_upper_bounds(self) -> bool:
+        return self.is_filtered or self.label_state != LabelState.CURRENT
 
     # A row: the pairs that have one end in common
 
@@ -85,7 +115,9 @@ class Costs(NamedTuple):
     @property
     def pair_arc(self) -> int:
         """In the search for one pair."""
-        if self.is_complete and self.is_filtered:
+        if self.lost_pair and self.label_state == LabelState.OUTDATED:
+            return _LANDMARKS_ARC  # unguided, it ranges as far and misses the cache as often
+        if self.is_complete and self.is_uneven:
             return _LABELS_ARC if self.arcs <= _MOST_DEGREE * self.nodes else _DIJKSTRA_ARC
         arc = _BREADTH_ARC if self.is_by_breadth else _LANDMARKS_ARC if self.has_landmarks else _DIJKSTRA_ARC
         return arc + _FILTERED_ARC * self.is_filtered
@@ -104,13 +136,21 @@ class Costs(NamedTuple):
         pair = pair_arcs * self.pair_arc + bounds * (not self.is_complete)
         return max(SHORTEST_ROW, self.whole_search / max(pair, 1e-9), self.arcs / max(arcs_allowed, 1e-9))
 
-    def shortest_filtered_row(self, budget: int) -> int:
+    def shortest_uneven_row(self, budget: int) -> int:
         """The length from which the budgets of a row pay for `arcs_for_pairs` and then a whole search."""
-        return max(2, math.ceil((self.arcs + self.arcs_for_pairs(0)) / budget))
+        shortest = max(2, math.ceil((self.arcs + self.arcs_for_pairs(0)) / budget))
+        return shortest if self.is_filtered else max(shortest, self.lost_pairs_worth_a_search)
+
+    @property
+    def lost_pairs_worth_a_search(self) -> int:
+        """Fewer in a row take a quarter of a whole search at most, on average."""
+        return math.ceil(self.whole_search / self.lost_pair / 4)
 
     def arcs_for_pairs(self, count: int) -> int:
-        """What a filtered row may scan pair by pair, before a whole search would have been the quicker."""
-        return max(self.whole_search * 3 // 4 - count * (BOUNDS + _TRACE), 0) // self.pair_arc
+        """What an uneven row may scan pair by pair, before a whole search would have been the quicker."""
+        return (
+            max(self.whole_search * 3 // 4 - count * (BOUNDS + _TRACE * self.is_filtered), 0) // self.pair_arc
+        )
 
     # The nearest members of a set
 
@@ -122,10 +162,11 @@ class Costs(NamedTuple):
         )
 
     def ranking(self, members: int, spec: NearestSpec) -> int:
-        """Under a filter the records give no upper bound, so that most members need a search."""
+        """Where the records give no upper bound, most members need a search."""
         pair = 50_000 if self.has_landmarks else 3000
-        if self.is_filtered:
-            return _RANKING + (_RANKED_MEMBER + _TRACE + 4 * pair) * members
+        if self.lacks_upper_bounds:
+            lost = int(self.lost_pair) * (self.label_state != LabelState.CURRENT)
+            return _RANKING + (_RANKED_MEMBER + _TRACE + max(4 * pair, lost)) * members
         return _RANKING + _RANKED_MEMBER * members + pair * min(spec.limit, members)
 
     def inward(self, count: int) -> int:

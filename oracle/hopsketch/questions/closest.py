@@ -60,7 +60,8 @@ def listed(records: Records) -> tuple[NodeSet, Integers]:
 
 async def closest_listed(context: Context, source: Address, records: Records, spec: NearestSpec) -> Ranking:
     """Its targets are positions in `records`."""
-    store, fewest = context.engine.store, costs.fewest_for_a_search(spec.limit, bool(context.filters))
+    store = context.engine.store
+    fewest = costs.fewest_for_a_search(spec.limit, bool(store and context.costs.lacks_upper_bounds))
     if store and store.graph and len(records) >= fewest and context.budget:
         members, positions = await context.compute(costs.ID * len(records), lambda: listed(records))
         trial = context.costs.outward_trial(count := members.most, spec)

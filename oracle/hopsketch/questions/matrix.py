@@ -58,6 +58,10 @@ async def _bounds(sources: Records, targets: Records, context: Context) -> Integ
         span = cells.start, cells.stop
         kernels.finish_cells(*searcher.addresses, ends, side, others, span, stop, bounds, finished)
 
+    def most_open_in_a_row() -> int:
+        is_open = (bounds[0] < bounds[1]) & (bounds[0] <= context.cutoff)
+        return int(np.count_nonzero(is_open, axis=int(side == OUT)).max())
+
     shortest = rows.shortest_row(context)
     if len(ends) == 1 and len(others) < min(
         shortest, costs.SHORTEST_ROW
@@ -65,13 +69,21 @@ async def _bounds(sources: Records, targets: Records, context: Context) -> Integ
         pairs = ends.repeat(len(others)), others
         await in_order(pairs[side == IN], pairs[side == OUT], context, bounds.reshape(2, -1))
         return bounds
+    is_whole = False
     if len(ends) and len(others) >= shortest:
         cost = costs.BOUNDS if len(ends) < FEWEST_ROWS else costs.BOUNDS_IN_LANES
         known = int(np.argmax(ends > 0))
-        if len(others) >= await rows.shortest_whole_row(context, row_at(known), len(ends), cost):
-            await rows.answer_whole(context, len(ends), row_at)
-            return bounds
-    await context.cover(len(others), fill, searches=False)
+        is_whole = len(others) >= await rows.shortest_whole_row(context, row_at(known), len(ends), cost)
+    # After edits, most pairs are usually still settled by their records, and those show which are not.
+    may_be_settled = is_whole and context.costs.lost_pair and not context.costs.lacks_upper_bounds
+    if may_be_settled or not is_whole:
+        await context.cover(len(others), fill, searches=False)
+    if may_be_settled:
+        most_open = await context.compute(costs.MATRIX_CELL * bounds[0].size, most_open_in_a_row)
+        is_whole = most_open >= context.costs.lost_pairs_worth_a_search
+    if is_whole:
+        await rows.answer_whole(context, len(ends), row_at)
+        return bounds
     may_tighten = (context.left and context.budget) or context.filters or context.engine.has_landmarks
     if not (may_tighten and rows.may_search(context)):
         return bounds

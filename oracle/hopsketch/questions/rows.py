@@ -1,9 +1,10 @@
 """A row is the pairs that have one end in common. A long one is answered by one search of the whole graph.
 
 Without a filter, rough costs and a few pairs tried alone tell how long is long enough. That choice is made
-once for a request, so it does not depend on how the work is sliced. Under a filter, pairs differ too much for
-a sample. So each row starts pair by pair, and gives that up as soon as a whole search looks the cheaper.
-Where too many rows have given up, the rest do not try.
+once for a request, so it does not depend on how the work is sliced. Under a filter, or where edits have cost
+the labels some distances, pairs differ too much for a sample. So each row starts pair by pair, and gives that
+up as soon as a whole search looks the cheaper. Where too many rows have given up, the rest do not try, unless
+the labels still settle most pairs.
 """
 
 import math
@@ -24,7 +25,7 @@ from hopsketch.storage.store import Records
 
 _WHOLE_NODE_BYTES = {False: 8, True: 32}  # that a whole search takes while it runs
 _MOST_TRIED, _PAIRS_PER_TRY = 8, 16
-_FIRST_SHARE = 8  # one in so many of a filtered row's pairs show what the rest will cost
+_FIRST_SHARE = 8  # one in so many of an uneven row's pairs show what the rest will cost
 _FIRST_ROWS = 16  # likewise, of the rows
 _LEAST_SUCCESS = 2 / 3  # the share of those that pairs must have settled
 
@@ -56,7 +57,8 @@ def shortest_row(context: Context) -> float:
     """The length below which a row is answered pair by pair, with no more thought."""
     if not may_share(context):
         return math.inf
-    return context.costs.shortest_filtered_row(context.budget) if context.filters else costs.SHORTEST_ROW
+    prices = context.costs
+    return prices.shortest_uneven_row(context.budget) if prices.is_uneven else costs.SHORTEST_ROW
 
 
 async def shortest_whole_row(context: Context, longest: Row, rows: int, bounds_cost: int) -> float:
@@ -66,7 +68,7 @@ async def shortest_whole_row(context: Context, longest: Row, rows: int, bounds_c
     prices = context.costs
     if context.left < 2 * (prices.arcs + 1):
         return math.inf
-    if context.filters:
+    if prices.is_uneven:
         return shortest
     # Pairs that share a ball add little to the cost of their bounds.
     pair_arcs = 0.0 if prices.is_by_breadth else await _mean_arcs(context, longest, prices.arcs // 2)
@@ -111,7 +113,8 @@ async def answer_whole(context: Context, count: int, row_at: Callable[[int], Row
                 row.bounds[1, known] = np.minimum(row.bounds[1], tried[1])[known]
 
     done = 0
-    while context.filters and done < count and is_by_pairs.sum() >= _LEAST_SUCCESS * done:
+    least_success = _LEAST_SUCCESS * prices.lacks_upper_bounds
+    while prices.is_uneven and done < count and is_by_pairs.sum() >= least_success * done:
         size = min(max(done, 1, count // _FIRST_ROWS), count - done)
         await context.cover(size, partial(answer, done, True), first_slice=1)
         done += size

@@ -90,6 +90,7 @@ class Patch:
     # Since version 4
     layers: dict[str, File] = field(default_factory=dict)  # by the file's name, the oldest first
     forgotten: int = 0  # how many nodes are
+    lost_share: float = 0.0  # of sampled pairs, whose distance the labels no longer settle
 
     @property
     def bytes(self) -> int:
@@ -99,6 +100,7 @@ class Patch:
         _require(BUILD_ID.fullmatch(self.build) and _are_names(self.files))
         _require(_are_counts([self.nodes, self.edges, self.edits, self.first_rank, self.last_rank]))
         _require(self.nodes and _are_counts([self.forgotten]) and bool(self.files) != bool(self.layers))
+        _require(0 <= self.lost_share <= 1)
         _require(all(map(_LAYER.fullmatch, self.layers)) and len(self.layers) < 2**14)
 
 

@@ -20,7 +20,7 @@ from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.sketches import columns
 from hopsketch_builder.strategy import choice, memory
-from hopsketch_builder.updates.patch import patching
+from hopsketch_builder.updates.patch import mending
 from support.reference import check_against_scipy
 from support.strategies import on_disk
 
@@ -198,7 +198,7 @@ def test_a_large_graph_is_numbered_once_and_stays_exact(tmp_path, monkeypatch, d
 def test_a_repair_that_would_fill_the_memory_gives_way_to_a_rebuild(tmp_path, monkeypatch):
     build(generate("power-law", 3000), tmp_path)
     assert not update(tmp_path, add=[(0, 2999), (1, 2998)]).rebuilt
-    monkeypatch.setattr(patching, "_memory_for_repairs", lambda second: 100)
+    monkeypatch.setattr(mending, "_memory_for_repairs", lambda second: 100)
     assert update(tmp_path, add=[(0, 2997), (1, 2996)]).rebuilt
     assert hopsketch.open(tmp_path).distance(0, 2997).distance == 1
 

@@ -15,7 +15,7 @@ from hopsketch.storage import publish
 from hopsketch_builder import build, update
 from hopsketch_builder.progress import SILENT
 from hopsketch_builder.updates import follow
-from hopsketch_builder.updates.patch import patching
+from hopsketch_builder.updates.patch import limits
 from hopsketch_builder.updates.read import parsing
 from hopsketch_builder.updates.read.edits import ADD
 from hopsketch_builder.updates.rebuild import background
@@ -57,7 +57,7 @@ def held_rebuilds(monkeypatch):
 def test_edits_are_published_while_a_rebuild_runs(tmp_path, monkeypatch, held_rebuilds, directed, weights):
     case, random = Case.make("sparse", directed, weights), np.random.default_rng(1)
     first, mirror, states = build(case.edge_list, tmp_path, hubs=3), Mirror(case, WEIGHTS[weights], True), []
-    monkeypatch.setattr(patching, "FEW_EDITS", 20)
+    monkeypatch.setattr(limits, "FEW_EDITS", 20)
     monkeypatch.setattr(background, "_FEW_EDITS", 0 if directed else 1000)
     with following(first.path) as (pipe, counts):
         for step in range(1, 9):
@@ -80,7 +80,7 @@ def test_edits_are_published_while_a_rebuild_runs(tmp_path, monkeypatch, held_re
 
 def test_the_next_update_finishes_a_rebuild_that_was_cut_short(tmp_path, monkeypatch):
     build([(node, node + 1) for node in range(5)], tmp_path)
-    monkeypatch.setattr(patching, "FEW_EDITS", 1)
+    monkeypatch.setattr(limits, "FEW_EDITS", 1)
     with following(tmp_path) as (pipe, counts):
         pipe.write(spelled([(ADD, 0, node, 1) for node in (2, 3, 4)]))
         assert next(counts) == 3
@@ -169,7 +169,7 @@ def test_a_stream_drops_its_rebuild_for_a_build_and_its_next_edit_goes_into_that
     tmp_path, monkeypatch, held_rebuilds
 ):
     build([(node, node + 1) for node in range(5)], tmp_path)
-    monkeypatch.setattr(patching, "FEW_EDITS", 4)
+    monkeypatch.setattr(limits, "FEW_EDITS", 4)
     monkeypatch.setattr("hopsketch_builder.write.publish._BUILD_PATIENCE", 0.05)
     with following(tmp_path) as (pipe, counts), ThreadPoolExecutor(2) as pool:
         pipe.write(spelled([(ADD, 0, node, 1) for node in (2, 3)]))

@@ -8,7 +8,7 @@ from builder.updates.test_answers import apply
 from builder.updates.test_follow import following, held_rebuilds, spelled  # noqa: F401
 from hopsketch.storage.manifest import LabelState
 from hopsketch_builder import build, update
-from hopsketch_builder.updates.patch import patching
+from hopsketch_builder.updates.patch import limits
 from support.shapes import WEIGHTS, Case
 from support.strategies import build_with
 from support.tags import TaggedMirror
@@ -44,7 +44,7 @@ def test_a_rebuild_behind_a_stream_keeps_every_tag(tmp_path, monkeypatch, held_r
     mirror = TaggedMirror(case, None, random)
     build(case.edge_list, tmp_path, tags=sorted(mirror.pairs), hubs=3)
     first = hopsketch.open(tmp_path).info()["build_id"]
-    monkeypatch.setattr(patching, "FEW_EDITS", 20)
+    monkeypatch.setattr(limits, "FEW_EDITS", 20)
     with following(tmp_path) as (pipe, counts):
         for step in range(1, 6):
             pipe.write(spelled(mirror.random_edits(random, 20)))

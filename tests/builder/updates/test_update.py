@@ -14,7 +14,7 @@ import hopsketch
 from hopsketch.storage.manifest import FORMAT_VERSION
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
-from hopsketch_builder.updates.patch import patching
+from hopsketch_builder.updates.patch import limits
 from support.layers import sections_of
 
 RING = list(pairwise([*"abcdef", "a"]))
@@ -99,7 +99,7 @@ def test_a_distance_that_does_not_fit_makes_a_rebuild(ring):
 def test_a_large_patch_makes_a_rebuild_with_the_same_options(tmp_path, monkeypatch, limit):
     build(nx.cycle_graph(3000), tmp_path, hubs=3, shards=2, seed=5)
     options = hopsketch.open(tmp_path).info()["parameters"]
-    monkeypatch.setattr(patching, limit, 1)
+    monkeypatch.setattr(limits, limit, 1)
     done = update(tmp_path, add=[(node, node + 1500) for node in range(0, 1500, 3)])
     assert "too large" in done.notes[0]
     assert hopsketch.open(tmp_path).info()["parameters"] == options

@@ -4,47 +4,30 @@ A merge is the same with no edits. `merging` decides how many layers to absorb.
 """
 
 import contextlib
-import functools
-import time
+import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hopsketch.cores import available_memory
 from hopsketch.storage import files
-from hopsketch.storage.manifest import FORMAT_VERSION, LabelState, Manifest, Patch, size_of_files
+from hopsketch.storage.manifest import FORMAT_VERSION, LabelState, Manifest, Patch
 from hopsketch.storage.publish import Draft, seal
 from hopsketch.storage.store import Store
-from hopsketch_builder.updates.errors import TOO_LARGE, NeedsRebuild
+from hopsketch_builder.updates.errors import TOO_LARGE, TOO_WORN, NeedsRebuild
 from hopsketch_builder.updates.patch.arcs import overlays
 from hopsketch_builder.updates.patch.components import equal_ranks, join_sections
+from hopsketch_builder.updates.patch.limits import Limits, bearable_loss, fullness
+from hopsketch_builder.updates.patch.mending import lost_share, repaired
 from hopsketch_builder.updates.patch.records import record_sections
 from hopsketch_builder.updates.patch.tables import table_sections
 from hopsketch_builder.updates.read.edits import distinct
-from hopsketch_builder.updates.repair.steps import Repair
 from hopsketch_builder.updates.resolve.delta import Delta
 from hopsketch_builder.updates.resolve.units import longest_after
 from hopsketch_builder.write.cells import NULL
 from hopsketch_builder.write.layer import write_layer
 
-# The larger a patch is, the more disk and memory it takes, and the more pairs need a long search.
-MOST_SHARE, SMALL_BYTES = 1 / 2, 1 << 20  # of the build's bytes, unless it is this small anyway
-MOST_EDITS, FEW_EDITS = 1 / 8, 1000  # likewise, of its edges
-_LEAST_ROOM = 1 << 28  # bytes for the records that a repair changes, however full the memory seems
 UNREPAIRABLE = "it has weights of zero, and labels of format version 2, which cannot follow edits then"
-
-
-def fullness(manifest: Manifest, edits: int = 0, size: int = 0) -> float:
-    """How much of what is allowed a patch takes: the manifest's own, or one of these edits and bytes."""
-    if manifest.patch and not edits:
-        edits, size = manifest.patch.edits, manifest.patch.bytes
-    most_edits = max(FEW_EDITS, MOST_EDITS * (manifest.patch or manifest).edges)
-    return max(edits / most_edits, size / _most_bytes(manifest))
-
-
-def _most_bytes(manifest: Manifest) -> int:
-    return max(SMALL_BYTES, int(MOST_SHARE * size_of_files(manifest.files)))
 
 
 def open_for_edits(
@@ -58,19 +41,26 @@ def open_for_edits(
 
 
 def write_best_patch(
-    draft: Draft, store: Store, delta: Delta, absorbs: int, since: str, worst: LabelState
+    draft: Draft, store: Store, delta: Delta, absorbs: int, since: str, limits: Limits
 ) -> Manifest:
-    """With records that give as much as they can, and no less than `worst`."""
-    for records in map(LabelState, range(store.manifest.label_state, worst)):
+    """With records that give as much as they can."""
+    for records in map(LabelState, range(store.manifest.label_state, limits.worst)):
         with contextlib.suppress(NeedsRebuild):
             return write_patch(draft, store, delta, absorbs, since, records)
-    return write_patch(draft, store, delta, absorbs, since, worst)
+    return write_patch(draft, store, delta, absorbs, since, limits.worst, limits.wear)
 
 
 def write_patch(
-    draft: Draft, store: Store, delta: Delta, absorbs: int, since: str, records: LabelState
+    draft: Draft,
+    store: Store,
+    delta: Delta,
+    absorbs: int,
+    since: str,
+    records: LabelState,
+    most_wear: float = math.inf,
 ) -> Manifest:
     """Fill and seal the draft, or raise `NeedsRebuild`. With `OUTDATED` records, any size will do."""
+    assert records >= store.manifest.label_state
     manifest, earlier = store.manifest, store.manifest.patch
     _require_patchable(manifest)
     kept = len(store.layers) - absorbs
@@ -100,9 +90,10 @@ def write_patch(
             raise NeedsRebuild(TOO_LARGE)
 
     require_room(size)
-    repair = _start_repair(store, len(delta.new_names))
-    if is_repaired:
-        repair.mend(changed, now.directions, ever.directions, records)
+    repair = repaired(store, len(delta.new_names), changed, now, ever, records)
+    lost = lost_share(store, repair, changed) if records == LabelState.CURRENT else 0.0
+    if lost > most_wear * bearable_loss(manifest):
+        raise NeedsRebuild(TOO_WORN)
     listed, found = repair.survey(
         distinct(changed.new[:0, 0], *(one.array(files.NODES, np.uint32) for one in absorbed))
     )
@@ -130,6 +121,7 @@ def write_patch(
         files={},
         layers=layers,
         forgotten=len(tables.get(files.FORGOTTEN, store.forgotten)),
+        lost_share=lost,
     )
     return replace(after, tags=tags, patch=patch)
 
@@ -139,16 +131,3 @@ def _require_patchable(manifest: Manifest) -> None:
         raise NeedsRebuild("format version 1 has no patches")
     if manifest.parameters.get("cluster"):  # a repair needs labels that name no hub of a lower rank
         raise NeedsRebuild("the labels of a cluster build take no patches")
-
-
-def _start_repair(store: Store, new_nodes: int) -> Repair:
-    manifest = store.manifest
-    blank = 256 + 3 * (store.shape.fields.sketch_bytes * 2 + 4 * manifest.landmark_columns)
-    room = min(3 * _most_bytes(manifest), _memory_for_repairs(int(time.monotonic()))) + 2 * blank * new_nodes
-    return Repair(store, manifest.nodes + new_nodes, room, steps=max(_most_bytes(manifest) // 3, 1 << 21))
-
-
-@functools.lru_cache(1)
-def _memory_for_repairs(second: int) -> int:
-    """It takes longer to find out than a small edit does, so it holds for the rest of the `second`."""
-    return max(available_memory() // 3, _LEAST_ROOM)

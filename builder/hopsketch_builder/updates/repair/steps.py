@@ -11,9 +11,9 @@ from hopsketch.query.outcome import Outcome
 from hopsketch.storage.graph import Arcs
 from hopsketch.storage.manifest import LabelState
 from hopsketch.storage.store import Store, damaged
-from hopsketch_builder.updates.errors import TOO_LARGE, NeedsRebuild
+from hopsketch_builder.updates.errors import TOO_LARGE, TOO_SLOW, NeedsRebuild
 from hopsketch_builder.updates.read.edits import distinct
-from hopsketch_builder.updates.repair import columns, copies, lower_labels
+from hopsketch_builder.updates.repair import columns, copies, losses, lower_labels
 from hopsketch_builder.updates.repair.state import pin_state
 
 Directions = tuple[Pinned[Arcs], Pinned[Arcs]]  # forward and backward
@@ -25,6 +25,9 @@ class Changed(NamedTuple):
     gone: Integers  # from G, with the weights that they had
     new: Integers  # in G
     lighter: Integers  # than ever before, and so new in G+
+
+    def sample(self, one_in: int) -> "Changed":
+        return Changed(*(np.ascontiguousarray(arcs[one_in // 2 :: one_in]) for arcs in self))
 
 
 class Repair:
@@ -48,6 +51,10 @@ class Repair:
         self._run(columns.list_repairs, arcs.new, False, is_full)
         self._run(columns.repair_columns, self._take_tasks())
 
+    def lost_share(self, pairs: int) -> float:
+        """Of so many sampled `pairs`: those whose distance the labels no longer settle."""
+        return float(self._run(losses.count_lost, pairs, self._store.built_nodes) / pairs)
+
     def headers(self, nodes: Integers) -> Integers:
         """A row of components, one of cores and one of ranks, as the records have them."""
         headers = np.empty((3, len(nodes)), np.int64)
@@ -68,12 +75,13 @@ class Repair:
         tasks, fields.task_count = self._state.array("tasks")[: fields.task_count], 0
         return tasks[np.argsort(tasks[:, 0], kind="stable")]
 
-    def _run(self, kernel: Any, *arguments: Any) -> None:
-        kernel(self._state.address, *arguments)
+    def _run(self, kernel: Any, *arguments: Any) -> Any:
+        result = kernel(self._state.address, *arguments)
         outcome = self._state.fields.outcome
         if outcome == Outcome.DAMAGED:
             raise damaged()
         if outcome == Outcome.TOO_LONG:
             raise NeedsRebuild("a distance is longer than the records can hold")
         if outcome != Outcome.DONE:
-            raise NeedsRebuild(TOO_LARGE)
+            raise NeedsRebuild(TOO_SLOW if self._state.fields.steps < 0 else TOO_LARGE)
+        return result
