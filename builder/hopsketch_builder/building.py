@@ -1,13 +1,18 @@
 """`build`: check the options, run the `pipeline`, and replace the index if the result is fit to."""
 
+import glob
+import os
+import stat
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from hopsketch.amounts import counted, percent
-from hopsketch.storage.manifest import MANIFEST, Manifest, PathLike, read_manifest
+from hopsketch.storage.manifest import MANIFEST, Manifest, Origin, PathLike, read_manifest
+from hopsketch.storage.publish import erase_journal
 from hopsketch_builder.pipeline import write_build
 from hopsketch_builder.progress import WARNING, Progress, Recorder
 from hopsketch_builder.read.hints import NO_COLUMN, Hints, NodeColumns
@@ -15,10 +20,13 @@ from hopsketch_builder.read.nodes import NodeInput
 from hopsketch_builder.read.plan import Column
 from hopsketch_builder.read.tags import TagList, read_tags
 from hopsketch_builder.settings import Settings
+from hopsketch_builder.updates.handover import Handover, staging
+from hopsketch_builder.updates.read.parsing import checked_position
+from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_builder.write.node_rows import Table, write_node_rows
-from hopsketch_builder.write.publish import drafting
+from hopsketch_builder.write.publish import drafting, starting_build
 from hopsketch_builder.write.tags import write_tags
-from hopsketch_client.errors import BadIndex, BuildFailed, InvalidRequest
+from hopsketch_client.errors import BadInput, BuildFailed, InvalidRequest
 
 LEAST_PROVED = 0.99
 SUSPECT_SHRINKING = 0.5  # of the edges
@@ -57,6 +65,7 @@ def build(
     scheduler: str | None = None,
     max_shrink: float | None = None,
     if_missing: bool = False,
+    position: Any = None,
     progress: Progress | bool = False,
     **reading: Any,
 ) -> BuildSummary:
@@ -70,7 +79,9 @@ def build(
     without it, the attributes of the graph's nodes.
 
     It fails if the graph has lost over the share `max_shrink` of the index's edges. With `if_missing`, an
-    index that is there already stays, and the summary describes that one.
+    index that is there already stays, and the summary describes that one. `position` is your own bookmark.
+
+    Edits that the index takes meanwhile are applied to the new graph, or else the build fails.
     """
     started, progress = time.perf_counter(), Recorder(progress)
     settings = Settings(repetitions, hubs, bool(graph), bool(neighborhood), seed, shards)
@@ -92,38 +103,57 @@ def build(
     if if_missing and Path(index, MANIFEST).exists():
         progress.note(f"{index} is an index already, so nothing was built")
         return _summary(index, read_manifest(index), started, None, progress)
-    with drafting(index, progress) as draft:
-        replaced = _published(index)
-        tag_list = None if tags is None else read_tags(tags, reading, progress)  # first, to fail early
-        if has_nodes:
-            reading = reading | {"nodes": NodeInput(nodes, node_columns, reading, progress)}
-        if scheduler is None:
-            facts, right = write_build(draft, source, reading, settings, threads, memory, progress)
-        else:
-            from hopsketch_builder.cluster import build_on_cluster
+    origin = Origin(position=_position(position))
+    with starting_build(index) as start, staging(Path(index)) if start else nullcontext(index) as folder:
+        input_time = _time_of(source)
+        with drafting(folder, progress) as draft:
+            tag_list = None if tags is None else read_tags(tags, reading, progress)  # first, to fail early
+            if has_nodes:
+                reading = reading | {"nodes": NodeInput(nodes, node_columns, reading, progress)}
+            if scheduler is None:
+                facts, right = write_build(draft, source, reading, settings, threads, memory, progress)
+            else:
+                from hopsketch_builder.cluster import build_on_cluster
 
-            facts = build_on_cluster(draft, source, reading, settings, scheduler, threads, progress)
-            right = None
-        if replaced:
-            _check_shrinking(replaced.edges, facts["edges"], max_shrink, progress)
-        if has_nodes:
-            listed = reading["nodes"].listed
-            with progress.step("Writing the nodes' columns"):
-                facts |= write_node_rows(draft.folder, Table(listed.ids, listed.cells), listed.reading)
-            tag_list = TagList.joined([listed.tags, *filter(None, [tag_list])])
-        if tag_list is not None:
-            facts["tags"] = write_tags(draft.folder, facts, tag_list, progress)
-        manifest = draft.publish(**facts)
+                facts = build_on_cluster(draft, source, reading, settings, scheduler, threads, progress)
+                right = None
+            if start:
+                _check_shrinking(start.manifest.edges, facts["edges"], max_shrink, progress)
+            if has_nodes:
+                listed = reading["nodes"].listed
+                with progress.step("Writing the nodes' columns"):
+                    facts |= write_node_rows(draft.folder, Table(listed.ids, listed.cells), listed.reading)
+                tag_list = TagList.joined([listed.tags, *filter(None, [tag_list])])
+            if tag_list is not None:
+                facts["tags"] = write_tags(draft.folder, facts, tag_list, progress)
+            manifest = draft.publish(**facts, origin=origin)
+        if start:
+            handover = Handover(Path(index), Path(folder), start, Resources(threads, memory), progress)
+            manifest = handover.run(input_time)
+        else:
+            erase_journal(Path(index))  # of an index that was damaged
     _warn_if_few_are_proved(manifest, progress)
     return _summary(index, manifest, started, right, progress)
 
 
-def _published(index: PathLike) -> Manifest | None:
-    """None also for an index that cannot be read, which a build may replace."""
+def _position(given: Any) -> Any:
     try:
-        return read_manifest(index)
-    except BadIndex:
-        return None
+        return checked_position(given)
+    except BadInput as error:
+        raise InvalidRequest(str(error)) from None
+
+
+def _time_of(source: Any) -> float | None:
+    """When the oldest of the input's files was written. A pipe and a graph in memory have no such time."""
+    times = []
+    for path in source if isinstance(source, list | tuple) else [source]:
+        if not isinstance(path, str | os.PathLike):
+            return None
+        for one in [0] if path == "-" else [path] if os.path.exists(path) else glob.glob(os.fspath(path)):
+            with suppress(OSError):
+                if stat.S_ISREG((status := os.stat(one)).st_mode) or stat.S_ISDIR(status.st_mode):
+                    times.append(status.st_mtime)
+    return min(times, default=None)
 
 
 def _check_shrinking(before: int, after: int, most: float | None, progress: Progress) -> None:

@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+import hopsketch_cli
 from hopsketch_cli import commands
 from hopsketch_cli.console import printable
 from hopsketch_cli.help import Command, Group
@@ -68,6 +69,7 @@ def _continue_in_a_child() -> None:
 
 
 def main() -> None:
+    hopsketch_cli.started = hopsketch_cli.IMPORTED
     if os.getpid() == 1:
         _continue_in_a_child()
     atexit.register(gc.freeze)  # a last search of numba's objects for garbage would only delay the exit

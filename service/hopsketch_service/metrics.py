@@ -117,17 +117,25 @@ class Metrics:
         yield CounterMetricFamily("hopsketch_writer_restarts", "Writers replaced after dying.", of_writer)
 
     def _gauges(self, info: dict[str, Any]) -> Iterator[Metric]:
-        age = time.time() - datetime.fromisoformat(info["built"]).timestamp()
-        yield GaugeMetricFamily("hopsketch_workers", "Worker processes configured.", self._workers)
-        yield InfoMetricFamily("hopsketch_index", "The build or update being served.", {"id": info["id"]})
-        yield GaugeMetricFamily("hopsketch_index_age_seconds", "Time since the last full build.", age)
-        since = info.get("pending_since")
-        waited = time.time() - datetime.fromisoformat(since).timestamp() if since else 0
-        edits = info.get("pending_edits", 0)
-        yield GaugeMetricFamily("hopsketch_pending_edits", "Edits since the last full build.", edits)
-        yield GaugeMetricFamily(
-            "hopsketch_pending_edits_age_seconds", "Time since the first of them.", waited
-        )
+        def age(field: str) -> float:
+            return time.time() - datetime.fromisoformat(info[field]).timestamp() if info.get(field) else 0
+
+        labels = {"id": info["build_id"], "history": info.get("history", "")}  # neither changes with an edit
+        yield InfoMetricFamily("hopsketch_index", "The last full build, and its line of versions.", labels)
+        for name, meaning, value in (
+            ("workers", "Worker processes configured.", self._workers),
+            ("index_version", "Rises with every publish.", info.get("version", 0)),
+            ("index_age_seconds", "Time since the last full build or rebuild.", age("built")),
+            (
+                "source_age_seconds",
+                "Time since the last build from the source.",
+                age("source_built") or age("built"),
+            ),
+            ("labels_stale", "1 while searches lack the labels, until a rebuild.", info.get("rebuilding", 0)),
+            ("pending_edits", "Edits since the last full build.", info.get("pending_edits", 0)),
+            ("pending_edits_age_seconds", "Time since the first of them.", age("pending_since")),
+        ):
+            yield GaugeMetricFamily(f"hopsketch_{name}", meaning, value)
         for name in ("nodes", "edges", "bytes"):
             yield GaugeMetricFamily(f"hopsketch_index_{name}", f"Size of the index in {name}.", info[name])
 

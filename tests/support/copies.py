@@ -21,4 +21,4 @@ def damage(path):
 def strays(index):
     """The files that the manifest does not name."""
     found = {str(path.relative_to(index)) for path in index.rglob("*") if path.is_file()}
-    return found - {"manifest.json", "copy.mark", *Version.of(index).files}
+    return found - {"manifest.json", "copy.mark", "journal", *Version.of(index).files}

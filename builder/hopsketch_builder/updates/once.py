@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hopsketch.amounts import percent
 from hopsketch.native.precompile import compile_kernels
-from hopsketch.storage.locking import Busy, is_build_announced
 from hopsketch.storage.manifest import PathLike, size_of_files
 from hopsketch_builder.progress import WARNING, Progress, Recorder
+from hopsketch_builder.updates.patch.limits import wear
 from hopsketch_builder.updates.read.reading import Destination, read_edits
 from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_builder.updates.resolve.delta import resolve
@@ -89,17 +90,21 @@ def update(
         tags = {"add_tags": add_tags, "remove_tags": remove_tags}
         nodes = {"set_nodes": set_nodes, "node_id": node_id, "node_name": node_name}
         edits = read_edits(known, progress, **edges, **tags, **nodes, **reading)
-        if is_build_announced(Path(index)):  # a slow input may hold edits that came after the build started
-            raise Busy(f"a build of {index} has started, so nothing was changed: update it afterwards")
         delta = resolve(store, edits, progress, rounding=decimals is None)
         for warning in delta.warnings():
             progress.note(WARNING + warning)
-        if compact or decimals is not None:
-            updater.rebuild(delta, "as asked", decimals)
-        else:
-            compile_kernels("edits", step=progress.step, cores=threads)
-            updater.publish(delta)
+        with updater.journaled(edits.each(store.manifest.edge_columns or ()), len(edits.kinds)):
+            if compact or decimals is not None:
+                updater.rebuild(delta, "as asked", decimals)
+            else:
+                compile_kernels("edits", step=progress.step, cores=threads)
+                updater.publish(delta)
         manifest = updater.store.manifest
+    if manifest.patch and wear(manifest) > 1:
+        progress.note(
+            f"{WARNING}the pending edits leave about {percent(manifest.patch.lost_share)} of pairs to a slow "
+            "search. A rebuild ends that: `update --compact`"
+        )
     is_new, earlier = manifest.id != store.manifest.id, store.manifest.all_files()
     return UpdateSummary(
         Path(index),

@@ -11,7 +11,7 @@ from typing import Any
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.updates.read.batches import apply_each
 from hopsketch_builder.updates.read.edits import ADD, REMOVE
-from hopsketch_builder.updates.read.parsing import json_of
+from hopsketch_builder.updates.read.parsing import split_line
 from hopsketch_builder.updates.read.reading import Destination, read_edits
 from hopsketch_client import Client, Edited
 from hopsketch_client.errors import BadInput, HopsketchError, InvalidRequest, NotBuilt, TooLarge, Unavailable
@@ -53,7 +53,8 @@ def send(client: Client, progress: Progress, **sources: Any) -> Edited:
         progress.note(WARNING + warning)
     if len(replies) > 1:
         progress.note(f"The edits took {len(replies):,} requests, so they were not applied all at once")
-    return replace(replies[-1], **{name: sum(getattr(reply, name) for reply in replies) for name in COUNTS})
+    totals: dict[str, Any] = {name: sum(getattr(reply, name) for reply in replies) for name in COUNTS}
+    return replace(replies[-1], **totals)
 
 
 class Service:
@@ -64,12 +65,12 @@ class Service:
         self._note_once = lru_cache(progress.note)
 
     def apply_lines(self, texts: list[bytes], *, stop: bool) -> Sequence[object]:
-        return apply_each(texts, lambda text: [json_of(text)], self._send, stop=stop)
+        return apply_each(texts, split_line, self._send, stop=stop)
 
-    def _send(self, edits: list[Any]) -> Edited:
+    def _send(self, edits: list[Any], position: Any) -> Edited:
         while True:
             try:
-                done = self._client.edit(edits)
+                done = self._client.edit(edits, position=position)
             except (InvalidRequest, TooLarge) as refusal:
                 raise BadInput(str(refusal).removeprefix("edits[0]: ")) from None
             except Unavailable as error:

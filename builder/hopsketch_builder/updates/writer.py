@@ -19,6 +19,7 @@ from hopsketch.storage.manifest import PathLike
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.updates.read.batches import Applied, apply_each
 from hopsketch_builder.updates.read.parsing import parse_request
+from hopsketch_builder.updates.rebuild.allowance import SERVICE_SHARE
 from hopsketch_builder.updates.rebuild.rebuilding import Resources
 from hopsketch_builder.updates.updater import Published, Updater
 from hopsketch_client.errors import HopsketchError
@@ -32,7 +33,7 @@ _RETRY_SECONDS = 30.0  # after a rebuild has failed
 
 def serve_edits(index: PathLike, queue: socket.socket, progress: Progress) -> None:
     """Until every worker has closed the `queue`. A rebuild that is running then is dropped."""
-    with Updater(index, Resources(None, None), progress, is_stream=True) as updater:
+    with Updater(index, Resources(None, None), progress, is_stream=True, share=SERVICE_SHARE) as updater:
         load_kernels("edits")
         resting_until = 0.0
         for requests in _gathered(queue):

@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
+import hopsketch_cli
 from hopsketch.storage.manifest import MANIFEST, read_manifest
-from hopsketch_cli import STARTED
 from hopsketch_cli.console import counted, file_size, percent, printable, reporter
 from hopsketch_cli.graph_options import (
     DryRun,
@@ -58,6 +58,12 @@ def build(
     if_missing: Annotated[
         bool, Option("--if-missing", help="Do nothing if there is an index already.")
     ] = False,
+    position: Annotated[
+        str | None,
+        Option(
+            metavar="TEXT", help="Your own bookmark for this input, which /info gives.", show_default=False
+        ),
+    ] = None,
     nodes: NodeTables = None,
     node_id: NodeId = None,
     node_name: NodeName = None,
@@ -116,7 +122,7 @@ def build(
     gc.set_threshold(_YOUNG_OBJECTS)
     from hopsketch_builder.write.publish import starting_build
 
-    with starting_build(output, reporter(), STARTED):  # first, since the imports take a second
+    with starting_build(output, hopsketch_cli.started):  # first, since the imports take a second
         from hopsketch import malloc
         from hopsketch_builder import build as build_index
 
@@ -140,6 +146,7 @@ def build(
             shards=shards,
             scheduler=scheduler,
             max_shrink=max_shrink,
+            position=position,
             progress=reporter(),
             **reading,
         )

@@ -58,6 +58,10 @@ def _explained(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if facts["pending_edits"]:
         edits = counted(facts["pending_edits"], "edit")
         yield "Updates", f"{edits} pending since {facts['pending_since']}, as {facts['id']}"
+    if facts.get("source_built", facts["built"]) != facts["built"]:
+        yield "Source", f"last read at {facts['source_built']}"
+    if facts.get("position") is not None:
+        yield "Position", json.dumps(facts["position"], ensure_ascii=False)
     yield "Options", ", ".join(f"{name} {_spell(value)}" for name, value in facts["parameters"].items())
 
 

@@ -40,7 +40,8 @@ class EditRequest(Question[Edited]):
     """Change the graph, all at once or not at all. This client's later questions see the change.
 
     Removals come first, then `add`, whose rows are two IDs and perhaps a weight, then pairs of a node and a
-    tag, and last `edits`, which are dicts like the lines of `hopsketch update --follow`.
+    tag, and last `edits`, which are dicts like the lines of `hopsketch update --follow`. `position` is
+    a bookmark of your own, which is stored with them: `info` gives the latest.
     """
 
     route, methods = "edit", ("POST",)
@@ -53,6 +54,7 @@ class EditRequest(Question[Edited]):
     forget: Iterable[NodeId] = ()
     add_tags: Iterable[Sequence[Any]] = ()
     remove_tags: Iterable[Sequence[Any]] = ()
+    position: Any = None
     min_version: None = field(default_factory=lambda: None, init=False)  # a plain default would not be stored
 
     def body(self) -> bytes:
@@ -65,8 +67,9 @@ class EditRequest(Question[Edited]):
             texts = iter(ends_of(pairs))
             edits += (Edit(op, node=node, tag=next(texts)) for node in texts)
         objects = [*map(Edit.to_json, edits), *self.edits]
+        fields = {"edits": objects} | ({} if self.position is None else {"position": self.position})
         try:
-            return json.dumps({"edits": objects}, separators=(",", ":"), default=_plain).encode()
+            return json.dumps(fields, separators=(",", ":"), default=_plain).encode()
         except (RecursionError, TypeError, ValueError) as error:
             raise InvalidRequest(f"the edits cannot be written as JSON: {error}") from None
 

@@ -19,6 +19,7 @@ COMPONENTS, CORES = "components.u32", "cores.u32"
 # In a patch of format 2 or 3 only
 LEDGER, ADDED_LATER = "edits.i64", "added-later.i64"
 # Beside the manifest, and no part of any version
+JOURNALS = "journal.old", "journal"  # the latest edits, for a build that has just started
 COPY_MARK = "copy.mark"  # says that the history is another folder's
 COPY_PARTS, COPY_HOLDS = "copy.parts", "copy.holds"  # what is being copied to here, and from here
 

@@ -3,8 +3,8 @@
 A stream of edits takes the lock for each publish, and so could shut out a writer that only polls. Therefore
 whoever waits for the lock holds the queue's lock meanwhile, and all must pass through that one first.
 
-A build replaces the index with an input that cannot hold later edits. So it announces itself before it waits,
-and from then until it ends, no other writer starts on an edit.
+A build over a live index takes the lock only at its end. It announces itself at its start, so that other
+writers keep their edits for it, and start no rebuild.
 """
 
 import contextlib
@@ -12,6 +12,7 @@ import fcntl
 import os
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from hopsketch_client.errors import BuildFailed
@@ -27,14 +28,24 @@ class Busy(BuildFailed):
 
 
 @contextlib.contextmanager
-def build_announced(index: Path) -> Iterator[None]:
-    """Any number of builds can be announced at once."""
-    try:
-        with _locked_file(index / BUILDS, lambda file: fcntl.flock(file, fcntl.LOCK_SH), is_shared=True):
-            yield
-    finally:
-        with contextlib.suppress(OSError):
-            is_build_announced(index)  # the last build removes the file
+def build_announced(index: Path, patience: float) -> Iterator[None]:
+    """One at a time. Whoever asks `is_build_announced` holds it for a moment, so it needs some `patience`."""
+    deadline = time.monotonic() + patience
+
+    def wait() -> None:
+        if time.monotonic() >= deadline:
+            raise Busy(f"another build is writing {index}: wait for it to end")
+        time.sleep(_POLL_SECONDS)
+
+    with _locked_file(index / BUILDS, partial(_lock, wait)):
+        yield
+
+
+def _lock(wait: Callable[[], None], descriptor: int) -> None:
+    while True:
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        wait()
 
 
 def is_build_announced(index: Path) -> bool:
@@ -49,9 +60,7 @@ def is_build_announced(index: Path) -> bool:
 
 
 @contextlib.contextmanager
-def locked(
-    index: Path, patience: float, note: Callable[[str], None], *, is_stream: bool, is_build: bool
-) -> Iterator[None]:
+def locked(index: Path, patience: float, note: Callable[[str], None], *, is_stream: bool) -> Iterator[None]:
     """Wait up to `patience` seconds. All but streams also wait out a stream, which lets go by itself."""
     began, deadline, has_told = time.monotonic(), time.monotonic() + patience, False
 
@@ -69,21 +78,12 @@ def locked(
             note("Waiting for another build or update to end")
         time.sleep(_POLL_SECONDS)
 
-    def lock(descriptor: int) -> None:
-        while True:
-            with contextlib.suppress(BlockingIOError):
-                return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            wait()
-
-    while True:
-        with contextlib.ExitStack() as held:
-            with _locked_file(index / QUEUE, lock):
-                held.enter_context(_locked_folder(index, lock))
-                os.ftruncate(held.enter_context(_locked_file(index / LOCK, lock)), int(is_stream))
-            if is_build or not is_build_announced(index):
-                yield
-                return
-        wait()
+    lock = partial(_lock, wait)
+    with contextlib.ExitStack() as held:
+        with _locked_file(index / QUEUE, lock):
+            held.enter_context(_locked_folder(index, lock))
+            os.ftruncate(held.enter_context(_locked_file(index / LOCK, lock)), int(is_stream))
+        yield
 
 
 @contextlib.contextmanager
@@ -101,7 +101,7 @@ def copy_locked(index: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _locked_file(path: Path, lock: Callable[[int], None], *, is_shared: bool = False) -> Iterator[int]:
+def _locked_file(path: Path, lock: Callable[[int], None]) -> Iterator[int]:
     """Lock a regular file, open for writing: only such a lock reaches the other clients of an NFS server."""
     while True:
         with open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b", buffering=0) as file:
@@ -113,9 +113,8 @@ def _locked_file(path: Path, lock: Callable[[int], None], *, is_shared: bool = F
             try:
                 yield file.fileno()
             finally:
-                if not is_shared:
-                    with contextlib.suppress(OSError):
-                        path.unlink()
+                with contextlib.suppress(OSError):
+                    path.unlink()
             return
 
 

@@ -105,6 +105,19 @@ class Patch:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """Where the graph came from. A rebuild keeps this, and only a build from a source starts it anew."""
+
+    built: str = ""  # when that build ended; empty if it is the last full build
+    edits: int = 0  # since then
+    edited: float = 0.0  # the Unix time of the latest, if it is known
+    position: Any = None  # the caller's own bookmark
+
+    def __post_init__(self) -> None:
+        _require(isinstance(self.built, str) and _are_counts([self.edits]) and self.edited >= 0)
+
+
+@dataclass(frozen=True)
 class Manifest:
     id: str
     built: str
@@ -138,6 +151,7 @@ class Manifest:
     tags: int = 0  # how many different ones the nodes have
     # Since version 4
     history: str = ""  # names the line of publishes that `version` counts; empty only before publishing
+    origin: Origin = field(default_factory=Origin)
     node_columns: list[str] = field(default_factory=list)  # those that are kept with each node
     node_names: bool = False  # whether a node may have a name
     node_reading: dict[str, Any] | None = None  # which columns had which role in the build's table of nodes
@@ -226,6 +240,8 @@ class Manifest:
             "history": self.history,
             "format_version": self.format_version,
             "built": self.built,
+            "source_built": self.origin.built or self.built,
+            "position": copy.deepcopy(self.origin.position),
             "pending_edits": patch.edits if patch else 0,
             "pending_since": patch.since if patch else None,
             "rebuilding": self.labels_are_stale,
@@ -273,7 +289,8 @@ class Manifest:
             if patch := fields.get("patch"):
                 listed = {name: _files(patch.get(name, {})) for name in ("files", "layers")}
                 fields["patch"] = Patch(**patch | listed | {"records": LabelState(patch["records"])})
-            parts = {"layout": Layout(**fields["layout"]), "files": _files(fields["files"])}
+            parts: dict[str, Any] = {"layout": Layout(**fields["layout"]), "files": _files(fields["files"])}
+            parts["origin"] = Origin(**fields.get("origin", {"edits": patch["edits"] if patch else 0}))
             return cls(**fields | parts)._migrated()
         except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
             raise BadIndex(f"{where} is damaged, or is not a hopsketch manifest") from None

@@ -22,8 +22,8 @@ from typing import Any
 
 import psutil
 
-from hopsketch.storage.files import COPY_MARK, COPY_PARTS
-from hopsketch.storage.locking import BUILDS, COPY_LOCK, LOCK, QUEUE, locked
+from hopsketch.storage.files import COPY_MARK, COPY_PARTS, JOURNALS
+from hopsketch.storage.locking import BUILDS, COPY_LOCK, LOCK, QUEUE, is_build_announced, locked
 from hopsketch.storage.manifest import (
     BUILD_ID,
     MANIFEST,
@@ -36,8 +36,8 @@ from hopsketch.storage.manifest import (
 )
 from hopsketch_client.errors import BadIndex, BuildFailed, InvalidRequest
 
-_NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS, COPY_LOCK, COPY_MARK, COPY_PARTS}
-_ENTRY = re.compile(folder_of(BUILD_ID.pattern, "(build|patch|layer|manifest)"))
+_NO_DATA = {"lost+found", LOCK, QUEUE, BUILDS, COPY_LOCK, COPY_MARK, COPY_PARTS, *JOURNALS}
+_ENTRY = re.compile(folder_of(BUILD_ID.pattern, "(build|patch|layer|manifest|staging)"))
 _GRACE_SECONDS = 60  # for servers on other machines to leave a replaced folder
 _DRAFTS: set[str] = set()  # the names of those that this process is working on
 _NETWORKED = re.compile("nfs|cifs|smb|ceph|fuse|macfuse|lustre|gpfs|beegfs|gluster|9p|virtiofs")
@@ -96,6 +96,8 @@ class Draft:
         for name in set(entries) - set(manifest.entries):
             with contextlib.suppress(OSError):
                 os.utime(self.index / name)  # its grace starts now, for whichever writer sweeps next
+        if manifest.folder not in entries and not is_build_announced(self.index):
+            erase_journal(self.index)
         (written := self.index / folder_of(self.id, "manifest")).write_bytes(text)
         seal(written)
         flush(self.index)
@@ -145,6 +147,10 @@ class Writer:
     def _sweep(self, ended: Set[str] = frozenset()) -> None:
         """Remove what is replaced or abandoned. Servers that still read it keep its files open."""
         unused = set(_entries_in(self.index)) - _DRAFTS
+        if (staged := {name for name in unused if name.startswith("staging")}) and is_build_announced(
+            self.index
+        ):
+            unused -= staged
         if (self.index / MANIFEST).exists():
             try:
                 unused -= set(read_manifest(self.index).entries)
@@ -173,6 +179,12 @@ def spared_draft(index: Path, kind: str) -> Iterator[Draft]:
         yield draft
     finally:
         _DRAFTS.remove(name)
+
+
+def erase_journal(index: Path) -> None:
+    """It may name forgotten nodes, which a new build must leave nowhere on the disk."""
+    for name in JOURNALS:
+        (index / name).unlink(missing_ok=True)
 
 
 def remove(path: Path) -> None:
@@ -212,10 +224,9 @@ def writing(
     note: Callable[[str], None] = lambda text: None,
     *,
     is_stream: bool = False,
-    is_build: bool = False,
 ) -> Iterator[Writer]:
     """Lock the index at `path`, waiting up to `patience` seconds for another writer to end."""
-    with index_folder(path) as index, locked(index, patience, note, is_stream=is_stream, is_build=is_build):
+    with index_folder(path) as index, locked(index, patience, note, is_stream=is_stream):
         yield Writer(index)
 
 

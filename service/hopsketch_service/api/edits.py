@@ -39,7 +39,10 @@ class Edited(BaseModel):
 
 _BODY = {
     "type": "object",
-    "properties": {"edits": {"type": "array", "items": edit_schema()}},
+    "properties": {
+        "edits": {"type": "array", "items": edit_schema()},
+        "position": {"description": "Your own bookmark, stored with these edits. `/info` gives the latest."},
+    },
     "required": ["edits"],
     "additionalProperties": False,
     "examples": [{"edits": [{"op": "add", "source": "ada", "target": "grace"}]}],
@@ -81,7 +84,11 @@ def _check(body: bytes, limits: Limits) -> None:
         fields = json.loads(body.decode("utf-8-sig"))  # as the writer will
     except ValueError as error:
         raise InvalidRequest(f"body: invalid JSON: {error}") from None
-    if not isinstance(fields, dict) or list(fields) != ["edits"] or not isinstance(fields["edits"], list):
-        raise InvalidRequest('body: expected {"edits": [...]}, and no other field')
+    if (
+        not isinstance(fields, dict)
+        or fields.keys() - {"position"} != {"edits"}
+        or not isinstance(fields["edits"], list)
+    ):
+        raise InvalidRequest('body: expected {"edits": [...]}, and no other field but "position"')
     if len(fields["edits"]) > limits.max_edits:
         raise OverLimit(f"edits: a list of {len(fields['edits'])} is too long", limits, "max_edits")

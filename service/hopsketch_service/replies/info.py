@@ -32,6 +32,8 @@ class Info(BaseModel):
     id: str = Field(description="Names the build, as the `Hopsketch-Index` header does.")
     format_version: int = Field(description="Of the index's files.", examples=[2])
     built: str = Field(description="ISO 8601, UTC.", examples=["2026-01-31T12:00:00Z"])
+    source_built: str = Field(description="When it was last built from its source. A rebuild keeps this.")
+    position: Any = Field(description="The latest bookmark that came with edits or a build, or null.")
     build_id: str = Field(description="Names the last full build. `id` changes with each update.")
     version: int = Field(description="Rises with every build or update of the index's folder.")
     history: str = Field(description="Names this line of versions. A new folder starts another.")

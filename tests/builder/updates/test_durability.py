@@ -64,7 +64,7 @@ def test_a_killed_stream_keeps_every_line_that_it_reported(index):
         assert kept >= reported >= 20
         assert opened.batch([0] * kept, [f"leaf{at}" for at in range(kept)]).upper.tolist() == [1] * kept
     update(index, remove_nodes=[5])
-    assert len(os.listdir(index)) == 3
+    assert len({*os.listdir(index)} - {"journal"}) == 3
 
 
 @pytest.mark.parametrize("options", [{}, {"compact": True}], ids=["patch", "rebuild"])
@@ -87,7 +87,7 @@ def test_a_failure_at_any_flush_leaves_all_or_nothing(index, monkeypatch, option
             assert found[0] == np.inf
             break
         assert found[0] == 1
-        assert len(os.listdir(index)) == 3
+        assert len({*os.listdir(index)} - {"journal"}) == 3
     assert failing >= 3
 
 

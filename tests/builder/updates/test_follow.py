@@ -58,7 +58,7 @@ def test_edits_are_published_while_a_rebuild_runs(tmp_path, monkeypatch, held_re
     case, random = Case.make("sparse", directed, weights), np.random.default_rng(1)
     first, mirror, states = build(case.edge_list, tmp_path, hubs=3), Mirror(case, WEIGHTS[weights], True), []
     monkeypatch.setattr(limits, "FEW_EDITS", 20)
-    monkeypatch.setattr(background, "_FEW_EDITS", 0 if directed else 1000)
+    monkeypatch.setattr(background, "FEW_EDITS", 0 if directed else 1000)
     with following(first.path) as (pipe, counts):
         for step in range(1, 9):
             pipe.write(spelled(mirror.random_edits(random, 5)))
@@ -170,17 +170,16 @@ def test_a_stream_drops_its_rebuild_for_a_build_and_its_next_edit_goes_into_that
 ):
     build([(node, node + 1) for node in range(5)], tmp_path)
     monkeypatch.setattr(limits, "FEW_EDITS", 4)
-    monkeypatch.setattr("hopsketch_builder.write.publish._BUILD_PATIENCE", 0.05)
     with following(tmp_path) as (pipe, counts), ThreadPoolExecutor(2) as pool:
         pipe.write(spelled([(ADD, 0, node, 1) for node in (2, 3)]))
         assert next(counts) == 2
         reported = pool.submit(list, counts)
         wait_for(lambda: len(list(tmp_path.glob("build-*"))) == 2)
         built = pool.submit(build, [("x", "y")], tmp_path)
-        wait_for((tmp_path / "queue.lock").exists)
+        wait_for((tmp_path / "started.lock").exists)
         pipe.write(spelled([(ADD, "y", "z", 1)]))
         pipe.close()
         time.sleep(0.2)
         held_rebuilds.set()
-        assert (reported.result(), built.result().nodes) == ([3], 2)
+        assert (reported.result(), built.result().path) == ([3], tmp_path)
     assert hopsketch.open(tmp_path).nodes() == list("xyz")

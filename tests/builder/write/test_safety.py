@@ -19,7 +19,7 @@ import hopsketch
 from hopsketch.storage import publish
 from hopsketch_builder import build
 from hopsketch_builder.graph.generate import generate
-from hopsketch_builder.write.publish import drafting
+from hopsketch_builder.write.publish import drafting, starting_build
 from support.strategies import build_with
 
 COMMAND = [sys.executable, "-m", "hopsketch_cli"]
@@ -122,7 +122,7 @@ def test_a_full_disk_leaves_the_previous_index(index, graph, room):
 
 
 def test_a_second_build_is_refused_while_one_runs(index, graph):
-    with drafting(index) as draft:
+    with starting_build(index), drafting(index) as draft:
         done = run("build", graph, "-o", index)
         assert draft.folder.is_dir()
     assert done.returncode == 1

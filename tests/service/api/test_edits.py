@@ -3,6 +3,7 @@
 import asyncio
 import os
 import pickle
+import re
 import resource
 import shutil
 import signal
@@ -20,9 +21,9 @@ import hopsketch
 from hopsketch.storage import publish
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build, update
-from hopsketch_builder.write.publish import drafting
+from hopsketch_builder.write.publish import drafting, starting_build
 from hopsketch_cli.main import app
-from support.server import client, new_connections, serving, wait_for
+from support.server import client, metric, new_connections, serving, wait_for
 
 KEYS = {"HOPSKETCH_API_KEY": "read", "HOPSKETCH_WRITE_KEY": "write"}
 READ, WRITE = ({"Authorization": f"Bearer {key}"} for key in KEYS.values())
@@ -213,14 +214,42 @@ def test_while_the_writer_is_stuck_too_many_edits_are_refused_and_reads_go_on(se
     assert 200 in [reply.result().status_code for reply in replies]
 
 
-def test_an_edit_during_a_build_is_refused_and_the_next_goes_into_the_new_index(server, service, index):
+def test_an_edit_is_refused_while_the_lock_is_held_but_goes_into_a_build(server, service, index):
     with drafting(index):
         reply = post(server, add("a", "dropped"))
     assert (reply.status_code, "another build" in reply.text) == (503, True)
     assert "another build" in server.events("writer")[-1]["note"]
-    build([("x", "y")], index, threads=1)
-    service.edit(add=[("y", "z")])
-    assert service.nodes() == ["x", "y", "z"]
+    with starting_build(index):
+        service.edit(add=[("y", "z", 1)], position={"partition 0": 7})
+        build([("x", "y", 1)], index, weight=3, max_shrink=1, threads=1)
+    service.edit(add=[("z", "w", 1)])
+    assert (service.nodes(), service.info()["position"]) == (list("wxyz"), {"partition 0": 7})
+
+
+def test_a_position_is_stored_with_its_edits_or_alone(server, service):
+    first = service.edit(add=[("a", "new", 1)], position=2**63)
+    assert service.info()["position"] == 2**63
+    assert (
+        service.edit(position="later").version == first.version + 1 == service.edit(position="later").version
+    )
+    for position, edit in (("x" * 5000, add("a", "b")), (2**64, add("a", "b")), ("refused", {"op": "drop"})):
+        with pytest.raises(hopsketch.InvalidRequest):
+            service.edit([edit], position=position)
+    service.edit(add=[("a", "b", 0.0625)])  # which takes a rebuild
+    assert service.info()["position"] == "later"
+
+
+def test_metrics_follow_the_edits_under_labels_that_stay(server, service):
+    with client(server, headers=READ) as http:
+        before = re.findall(r"^hopsketch_index_info.*", http.get("/metrics").text, re.MULTILINE)
+        version = service.edit(add=[("a", "new", 1)]).version
+        assert re.findall(r"^hopsketch_index_info.*", http.get("/metrics").text, re.MULTILINE) == before != []
+        assert [metric(http, name) for name in ("index_version", "pending_edits", "labels_stale")] == [
+            version,
+            1,
+            0,
+        ]
+        assert metric(http, "index_age_seconds") <= metric(http, "source_age_seconds") < 3600
 
 
 def test_a_replica_waits_for_min_version_and_takes_no_edits(service, index, tmp_path):

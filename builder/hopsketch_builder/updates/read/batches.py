@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from hopsketch_client.errors import BadInput
 
 Edit = TypeVar("Edit")
 Result = TypeVar("Result")
+
+
+class Batch(NamedTuple, Generic[Edit]):
+    edits: list[Edit]
+    position: Any = None  # the sender's own bookmark
 
 
 class Applied(NamedTuple, Generic[Result]):
@@ -17,8 +22,8 @@ class Applied(NamedTuple, Generic[Result]):
 
 def apply_each(
     texts: Sequence[bytes],
-    parse: Callable[[bytes], list[Edit]],
-    apply: Callable[[list[Edit]], Result],
+    parse: Callable[[bytes], Batch[Edit]],
+    apply: Callable[[list[Edit], Any], Result],
     *,
     stop: bool = False,
 ) -> list[Applied[Result] | BadInput]:
@@ -27,7 +32,7 @@ def apply_each(
     `apply` must change nothing when it refuses. It need not say whose fault that is: halving finds out.
     """
     outcomes: dict[int, Applied[Result] | BadInput] = {}
-    parsed: list[tuple[int, list[Edit]]] = []
+    parsed: list[tuple[int, Batch[Edit]]] = []
     for at, text in enumerate(texts):
         try:
             parsed.append((at, parse(text)))
@@ -38,8 +43,9 @@ def apply_each(
     parts = [parsed] if parsed else []
     while parts:
         part = parts.pop()
+        position = next((one.position for _, one in reversed(part) if one.position is not None), None)
         try:
-            result = apply([edit for _, edits in part for edit in edits])
+            result = apply([edit for _, one in part for edit in one.edits], position)
         except BadInput as error:
             if len(part) > 1:
                 parts += part[len(part) // 2 :], part[: len(part) // 2]
@@ -48,6 +54,6 @@ def apply_each(
             if stop:
                 return [outcomes[at] for at in range(part[0][0] + 1)]
         else:
-            for (at, edits), end in zip(part, accumulate(len(edits) for _, edits in part), strict=True):
-                outcomes[at] = Applied(result, range(end - len(edits), end))
+            for (at, one), end in zip(part, accumulate(len(one.edits) for _, one in part), strict=True):
+                outcomes[at] = Applied(result, range(end - len(one.edits), end))
     return [outcomes[at] for at in range(len(outcomes))]

@@ -1,31 +1,53 @@
 """Read edits from JSON, and check them against the index that they are for."""
 
+import contextlib
 import json
 import math
 from typing import Any
 
+import orjson
+
 from hopsketch.storage.manifest import Manifest
 from hopsketch_builder.read.spans import shown
+from hopsketch_builder.updates.read.batches import Batch
 from hopsketch_client.edits import Edit
 from hopsketch_client.errors import BadInput
 
-LONGEST_LINE = 1 << 22  # bytes
+LONGEST_LINE, LONGEST_POSITION = 1 << 22, 4096  # bytes
 
 
-def parse_line(text: bytes, manifest: Manifest) -> list[Edit]:
+def parse_line(text: bytes, manifest: Manifest) -> Batch[Edit]:
     """One line of `--follow`."""
-    return [] if (fields := json_of(text)) is None else [_edit(fields, manifest)]
+    objects, position = split_line(text)
+    return Batch([edit_for(manifest, fields) for fields in objects], checked_position(position))
 
 
-def parse_request(body: bytes, manifest: Manifest) -> list[Edit]:
+def split_line(text: bytes) -> Batch[Any]:
+    """Its edit as JSON, and its position. A line may have either alone."""
+    fields = json_of(text)
+    position = fields.get("position") if isinstance(fields, dict) else None
+    return Batch([] if fields is None or fields == {"position": position} else [fields], position)
+
+
+def parse_request(body: bytes, manifest: Manifest) -> Batch[Edit]:
     """The body of a `POST /edits`, whose outline the service has checked."""
-    edits = []
-    for at, fields in enumerate((json_of(body) or {}).get("edits", ())):
+    edits, request = [], json_of(body) or {}
+    for at, fields in enumerate(request.get("edits", ())):
         try:
-            edits += [] if fields is None else [_edit(fields, manifest)]
+            edits += [] if fields is None else [edit_for(manifest, fields)]
         except BadInput as error:
             raise BadInput(f"edits[{at}]: {error}") from None
-    return _with_tags_last(edits)
+    return Batch(_with_tags_last(edits), checked_position(request.get("position")))
+
+
+def checked_position(position: Any) -> Any:
+    """Any small value that `/info` can give back as it came."""
+    with contextlib.suppress(TypeError, ValueError):
+        if len(text := orjson.dumps(position)) <= LONGEST_POSITION and orjson.loads(text) == position:
+            return position
+    raise BadInput(
+        f'"position" must be JSON of at most {LONGEST_POSITION:,} bytes, with numbers of up to 64 bits'
+    )
 
 
 def json_of(text: bytes) -> Any:
@@ -40,7 +62,7 @@ def json_of(text: bytes) -> Any:
         ) from None
 
 
-def _edit(fields: Any, manifest: Manifest) -> Edit:
+def edit_for(manifest: Manifest, fields: Any) -> Edit:
     """A change stream's lines often have an `id` and `data` of their own, which an index may not care for."""
     has_table = manifest.edge_columns is not None
     ignored = [] if has_table and (manifest.reading or {}).get("edge_id") else ["id"]

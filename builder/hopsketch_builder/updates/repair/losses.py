@@ -10,7 +10,7 @@ from hopsketch_builder.updates.repair.state import LOWER, RECORD, RepairState, r
 
 @lean_kernel
 def count_lost(address: Address, pairs: int, nodes: int) -> int:
-    """Of so many random `pairs` among the first `nodes`. They are the same each time, and so stay cached."""
+    """Of so many random `pairs` of `nodes`. They are mostly the same as last time, and so still cached."""
     state, lost = state_at(address), 0
     for pair in range(pairs):
         source, target = mix(2 * pair + 1) % nodes, mix(2 * pair + 2) % nodes

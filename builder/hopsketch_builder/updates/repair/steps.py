@@ -53,7 +53,7 @@ class Repair:
 
     def lost_share(self, pairs: int) -> float:
         """Of so many sampled `pairs`: those whose distance the labels no longer settle."""
-        return float(self._run(losses.count_lost, pairs, self._store.built_nodes) / pairs)
+        return float(self._run(losses.count_lost, pairs, self._store.manifest.nodes) / pairs)
 
     def headers(self, nodes: Integers) -> Integers:
         """A row of components, one of cores and one of ranks, as the records have them."""
