@@ -47,7 +47,7 @@ def pairs_of_ids(store: Store, edits: Edits, keys: Integers, when: Integers) -> 
     is_alone = Ids.of(edits.ends).missing[::2]
     if not (store.edge_table and is_alone.any()):
         return keys[:0], when[:0]
-    ids = {_text(its_id): its_id for at in np.flatnonzero(is_alone) if (its_id := edits.data[at].id)}
+    ids = {_text(its_id): its_id for at in np.flatnonzero(is_alone).tolist() if (its_id := edits.data[at].id)}
     having = dict(zip(ids, pairs_with_ids(store, list(ids.values())), strict=True))
     key_of, events = dict(zip(when.tolist(), keys.tolist(), strict=True)), list[tuple[int, int]]()
     for at, data in enumerate(edits.data):
