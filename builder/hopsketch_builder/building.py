@@ -65,6 +65,7 @@ def build(
     scheduler: str | None = None,
     max_shrink: float | None = None,
     if_missing: bool = False,
+    allow_empty: bool = False,
     position: Any = None,
     progress: Progress | bool = False,
     **reading: Any,
@@ -80,6 +81,7 @@ def build(
 
     It fails if the graph has lost over the share `max_shrink` of the index's edges. With `if_missing`, an
     index that is there already stays, and the summary describes that one. `position` is your own bookmark.
+    `allow_empty` takes a source with no edges, for an index that edits will fill.
 
     Edits that the index takes meanwhile are applied to the new graph, or else the build fails.
     """
@@ -98,6 +100,10 @@ def build(
         other = "--scheduler" if graph else "--no-graph"
         raise InvalidRequest(f"a build with {other} takes no table of nodes: leave out one or the other")
     reading = reading if graph else reading | {"edge_id": NO_COLUMN}  # nor the keys of a multigraph
+    if allow_empty and (scheduler is not None or not graph):
+        raise InvalidRequest(
+            "--allow-empty is for an index that edits will fill: leave out --no-graph and --scheduler"
+        )
     if max_shrink is not None and not (isinstance(max_shrink, int | float) and 0 <= max_shrink <= 1):
         raise InvalidRequest(f"--max-shrink must be a share from 0 to 1, such as 0.2, not {max_shrink!r}")
     if if_missing and Path(index, MANIFEST).exists():
@@ -111,7 +117,9 @@ def build(
             if has_nodes:
                 reading = reading | {"nodes": NodeInput(nodes, node_columns, reading, progress)}
             if scheduler is None:
-                facts, right = write_build(draft, source, reading, settings, threads, memory, progress)
+                facts, right = write_build(
+                    draft, source, reading | {"allow_empty": allow_empty}, settings, threads, memory, progress
+                )
             else:
                 from hopsketch_builder.cluster import build_on_cluster
 

@@ -50,7 +50,10 @@ def write_build(
 ) -> tuple[dict[str, Any], float | None]:
     """Fill the draft's folder. Returns its manifest's fields, and how often /bounds is right."""
     with _Stages(draft.folder, settings, thread_count(threads), memory_limit(memory), progress) as stages:
-        stages.load_graph(source, reading)
+        if empty := stages.load_graph(source, reading):
+            from hopsketch_builder.write.empty import write_empty
+
+            return write_empty(draft.folder, empty, settings), None
         stages.start_sketches()
         labelled = stages.label()
         stages.finish_sketches()
@@ -90,12 +93,15 @@ class _Stages(ExitStack):
     def _compile(self, *uses: Use) -> None:
         compile_kernels(*uses, step=self._progress.step, cores=self._threads, memory=self._memory)
 
-    def load_graph(self, source: Any, reading: dict[str, Any]) -> None:
+    def load_graph(self, source: Any, reading: dict[str, Any]) -> EdgeList | None:
+        """Returns a graph that has no nodes, if `reading` allows that."""
         if _names_files(source):  # in one batch with the later stages, which keeps more cores busy
             self._compile("read", "weights" if reading.get("weight") else "hops")
         if not isinstance(source, EdgeList | Graph):
             spill = spill_while_reading(self._memory, self._folder)
             source = read_graph(source, spill, progress=Watched(self._progress, self._memory), **reading)
+        if reading.get("allow_empty") and isinstance(source, EdgeList) and not len(source.names):
+            return source
         self._reading, self._rows = (
             (source.reading, source.rows) if isinstance(source, EdgeList) else (None, None)
         )
@@ -120,6 +126,7 @@ class _Stages(ExitStack):
             self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32))
         del graph
         give_back()
+        return None
 
     def start_sketches(self) -> None:
         graph, settings = self._graph, self._settings

@@ -46,6 +46,7 @@ def read_graph(
     *,
     progress: Progress = SILENT,
     nodes: "NodeInput | None" = None,
+    allow_empty: bool = False,
     **reading: Any,
 ) -> EdgeList:
     """Read a path, a list of paths, "-", a file object, or a graph, matrix, table or array in memory.
@@ -56,7 +57,7 @@ def read_graph(
     hints = replace(build_hints(reading), kind=kind)
     hints = nodes.for_graph(hints) if nodes else hints
     graph, plan, kept = collect(source, hints, progress, spill)
-    if not graph.nodes:
+    if not (graph.nodes or allow_empty):
         path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
         raise no_edges(hints, f"{path}: " if isinstance(path, str | os.PathLike) else "")
     edges = graph.finish(hints.directed, hints.weight is not None, kept)

@@ -1,7 +1,7 @@
 """Write one shard: its records into LMDB in key order, and the two tables that point into that file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -58,14 +58,18 @@ def write_shard(
     advance: Advance,
 ) -> Written:
     """Write the nodes `rows` of `ids` and `contents`, which must be in key order."""
-    ids = ids.take(rows)
-    path, slots = folder / files.records(shard), len(rows) * 3 // 2 + 1
+    return write_records_of(folder, shard, ids.take(rows), _encoded(layout, contents, rows, advance))
+
+
+def write_records_of(folder: Path, shard: int, ids: Ids, chunks: Iterable[Chunk]) -> Written:
+    """`ids` are in key order."""
+    path, slots = folder / files.records(shard), len(ids) * 3 // 2 + 1
     try:
         with lmdb.open(
             str(path), map_size=1 << 24, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
         ) as database:
             page_size = database.stat()["psize"]
-            for chunk, encoded in _encoded(layout, contents, rows, advance):
+            for chunk, encoded in chunks:
                 _append(database, ids[chunk], *encoded)
     except lmdb.Error as error:
         raise BuildFailed(f"cannot write {path} (is the disk full?): {error}") from None

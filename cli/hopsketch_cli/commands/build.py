@@ -58,6 +58,9 @@ def build(
     if_missing: Annotated[
         bool, Option("--if-missing", help="Do nothing if there is an index already.")
     ] = False,
+    allow_empty: Annotated[
+        bool, Option("--allow-empty", help="Take an input with no edges, for an index that edits will fill.")
+    ] = False,
     position: Annotated[
         str | None,
         Option(
@@ -146,6 +149,7 @@ def build(
             shards=shards,
             scheduler=scheduler,
             max_shrink=max_shrink,
+            allow_empty=allow_empty,
             position=position,
             progress=reporter(),
             **reading,
@@ -188,7 +192,7 @@ def _suggest_next(path: Path) -> None:
     from hopsketch.storage.store import open_store
 
     ids = open_store(path).sample(2, seed=0)
-    is_usable = all(node.isprintable() and len(node) <= 40 and node[:1] != "-" for node in ids)
+    is_usable = ids and all(node.isprintable() and len(node) <= 40 and node[:1] != "-" for node in ids)
     pair = (ids[0], ids[-1]) if is_usable else ("SOURCE", "TARGET")
     index = f"./{path}" if str(path).startswith("-") else str(path)
     print("Next, ask it or serve it:")

@@ -99,7 +99,7 @@ class Patch:
     def __post_init__(self) -> None:
         _require(BUILD_ID.fullmatch(self.build) and _are_names(self.files))
         _require(_are_counts([self.nodes, self.edges, self.edits, self.first_rank, self.last_rank]))
-        _require(self.nodes and _are_counts([self.forgotten]) and bool(self.files) != bool(self.layers))
+        _require(_are_counts([self.forgotten]) and bool(self.files) != bool(self.layers))
         _require(0 <= self.lost_share <= 1)
         _require(all(map(_LAYER.fullmatch, self.layers)) and len(self.layers) < 2**14)
 

@@ -63,9 +63,10 @@ class IndexFolder:
         self.current = self._warmed(self._open(verify))
         self._approve()
 
-    def example(self) -> tuple[str, str]:
+    def example(self) -> tuple[str, str] | None:
         """The farthest of some sampled pairs that have a path."""
-        ids = self.current.index.sample(64, seed=0)
+        if not (ids := self.current.index.sample(64, seed=0)):
+            return None
         upper = self.current.index.batch(ids, ids[::-1], search=False).upper
         pair = int(np.where(np.isfinite(upper), upper, -1).argmax())
         return ids[pair], ids[::-1][pair]

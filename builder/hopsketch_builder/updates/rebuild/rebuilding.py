@@ -52,16 +52,16 @@ def write_rebuild(
 ) -> Manifest:
     """Fill and seal the draft with the `graph` that `edges_after` gave."""
     manifest, options = store.manifest, store.manifest.parameters
-    has_curves = manifest.neighborhood is not None
+    has_curves = manifest.neighborhood is not None or bool(options.get("neighborhood"))
     settings = Settings(
         options["repetitions"], options["hubs"], True, has_curves, options["seed"], manifest.shards
     )
     edges, longest, tags, node_rows = graph
-    facts, _ = write_build(draft, edges, {}, settings, *resources, progress)
-    facts["budget"] = max(facts["budget"], manifest.budget)  # a luckier sample must not lower it
+    facts, _ = write_build(draft, edges, {"allow_empty": True}, settings, *resources, progress)
+    facts["budget"] = max(facts.get("budget", 0), manifest.budget)  # a luckier sample must not lower it
     facts["tags"] = write_tags(draft.folder, facts, tags, progress)
     facts |= write_node_rows(draft.folder, node_rows, manifest.node_reading)
-    return draft.sealed_build(**facts, longest_path=longest)
+    return draft.sealed_build(**facts | {"longest_path": longest})
 
 
 def edges_after(

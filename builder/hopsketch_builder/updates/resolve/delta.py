@@ -160,7 +160,7 @@ def _follow_nodes(
     was_known = np.roll(is_known, 1)
     was_known[first] = ~was_forgotten & (nodes[first] < store.manifest.nodes)
     toggled = nodes[last][was_forgotten == is_known[last]]
-    if len(np.setxor1d(store.forgotten, toggled)) == store.manifest.nodes + new:
+    if len(toggled) and len(np.setxor1d(store.forgotten, toggled)) == store.manifest.nodes + new:
         raise BadInput("an index needs at least one node, so the last cannot be forgotten")
     return toggled, when[is_known & ~was_known], when[was_known & ~is_known], when[~was_known & ~is_known]
 
@@ -171,7 +171,7 @@ def _number(store: Store, edits: Edits) -> tuple[pa.LargeStringArray, Integers]:
     records = store.find(ids)
     numbers, unknown = np.full(len(ids), _NO_NODE), records == 0
     numbers[~unknown] = numbers_of(records[~unknown])
-    if numbers.max(initial=0) >= store.manifest.nodes:
+    if numbers.max(initial=_NO_NODE) >= store.manifest.nodes:
         raise damaged()
     new_names = to_arrow(ids.take(unknown & np.repeat(edits.kinds == ADD, 2))).unique()
     if len(new_names):
