@@ -99,7 +99,7 @@ def _requests(count):
         },
         "nodes": {
             "some long IDs": {"limit": some, "after": "z"},
-            "a search for the names of long IDs": {"search": "name", "limit": count},
+            "a search for the names of long IDs": {"search": "name", "prefix": "😀", "limit": count},
             "a search for long names": {"search": "xxx", "prefix": "1", "limit": count, "node_data": True},
             "long IDs": {"prefix": "😀", "limit": count},
             "a search for long IDs": {"search": "xxx", "limit": count},

@@ -10,7 +10,6 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hopsketch.amounts import counted
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read import parts_of
@@ -191,11 +190,13 @@ class NodeInput:
             if self._is_strict and self._asked.id is None:
                 raise BadInput(f"--strict allows no doubtful guess: {doubt}")
             self._note(WARNING + doubt)
+        new = ids.filter(is_new)
+        example = f", such as {shown(new[-1].as_py())}" if len(new) else ""
         self._note(
-            f"The table of nodes has {counted(len(ids), 'node')}, {int(is_new.sum()):,} with no edge, "
-            f"and lacks {len(names) - len(is_listed):,} of the graph's"
+            f"The table of nodes lacks {len(names) - len(is_listed):,} of the graph's, and adds "
+            f"{len(new):,} without edges{example}"
         )
-        return replace(edges, names=pa.concat_arrays([names, ids.filter(is_new)]))
+        return replace(edges, names=pa.concat_arrays([names, new]))
 
     def _with_attributes(self, edges: EdgeList, described: Described) -> EdgeList:
         _require(self._asked, described, "attribute")

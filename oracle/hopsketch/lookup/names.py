@@ -87,5 +87,5 @@ class NameFinder(Finder):
         if not typed.after:
             return Start(SAME, None)
         (row,) = self._store.node_rows.find([typed.after])
-        name = bytes(row.texts()[0][:MAX_ID_BYTES]).decode(errors="ignore") if row else ""
+        name = bytes(row.texts[0][:MAX_ID_BYTES]).decode(errors="ignore") if row else ""
         return Start(group_of(typed.words, name) if name.startswith('"') else CONTAINS, typed.after)

@@ -3,7 +3,7 @@
 The context remembers which nodes the answer named. They are described afterwards, a few at a time.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,6 +14,7 @@ from hopsketch.native.memory import Integers
 from hopsketch.query import costs
 from hopsketch.questions.account import Account
 from hopsketch.questions.context import Context
+from hopsketch.storage.cells import parsed
 from hopsketch.storage.node_rows import Row
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.store import Store
@@ -22,6 +23,7 @@ from hopsketch_client.ids import Ids
 from hopsketch_client.questions.base import Question
 
 _FOUND_AT_ONCE, _NAMED_AT_ONCE, _MADE_AT_ONCE = 16_384, 1024, 32
+_CELLS_AT_ONCE = 4096
 _ENTRY_BYTES = 64  # of a node's JSON, without its ID and its values
 _SORTED_BYTES = 24  # to tell a node from its repeats
 
@@ -32,17 +34,19 @@ def expect_node_data(asked: Question[Any], context: Context) -> None:
     """Call this before the answer. It raises if there is no graph, beside which the data is stored."""
     context.graph_store("node_data")
     context.mentioned = []
-    for given in (getattr(asked, name, None) for name in asked.echoed):
-        if given is not None:
-            context.mention(Ids.of([given]) if isinstance(given, str) else given)
+    echoed = [getattr(asked, name, None) for name in asked.echoed]
+    for ids in (Ids.of([one for one in echoed if isinstance(one, str)]), *echoed):
+        if isinstance(ids, Ids):
+            context.mention(ids)
 
 
 async def describe_nodes(context: Context, keep: Keep) -> None:
     """Call this after the answer. `keep` may be called on a thread, and is given each node once."""
     store, nodes = context.graph_store("node_data"), await _mentioned(context)
-    for first in range(0, len(nodes), _NAMED_AT_ONCE):
+    step = min(_NAMED_AT_ONCE, _CELLS_AT_ONCE // (1 + len(store.node_rows.columns)) + 1)
+    for first in range(0, len(nodes), step):
         with context.account.temporary():
-            names = await context.names(some := nodes[first : first + _NAMED_AT_ONCE])
+            names = await context.names(some := nodes[first : first + step])
             cost = (costs.DESCRIBED_NODE + costs.ID * len(store.node_rows.columns)) * len(some)
             nodes_here = await context.compute(cost, partial(_Nodes, store, some, names))
             await context.compute(cost + nodes_here.cost, partial(nodes_here.describe, context.account, keep))
@@ -59,7 +63,13 @@ async def _mentioned(context: Context) -> Integers:
             with context.account.temporary():
                 (records,) = await context.find(ids[first : first + _FOUND_AT_ONCE])
                 numbers.append(numbers_of(records[records > 0]))
-    return await context.compute(costs.GROUPED_PAIR * count, lambda: np.unique(np.concatenate(numbers)))
+    return await context.compute(costs.GROUPED_PAIR * count, partial(_distinct, numbers))
+
+
+def _distinct(parts: list[Integers]) -> Integers:
+    """Sorting is several times quicker than `np.unique`, which hashes."""
+    (numbers := np.concatenate(parts)).sort()
+    return np.concatenate([numbers[:1], numbers[1:][numbers[1:] != numbers[:-1]]])
 
 
 class _Nodes:
@@ -69,7 +79,7 @@ class _Nodes:
         self._store, self._numbers, self._names = store, numbers, names
         self._rows, self._has_tags = store.node_rows.find(names), store.manifest.tags > 0
         least = _ENTRY_BYTES + sum(len(column) + 8 for column in store.node_rows.columns)
-        self._sizes = [least + (sum(map(len, row.texts())) if row else 0) for row in self._rows]
+        self._sizes = [least + (sum(map(len, row.texts)) if row else 0) for row in self._rows]
         tags = sum(map(store.tags.count_of, numbers.tolist())) if self._has_tags else 0
         self.cost = 8 * sum(self._sizes) + costs.LISTED_TAG * tags
 
@@ -84,10 +94,13 @@ class _Nodes:
 
     def _entry(self, account: Account, number: int, degree: int, row: Row | None) -> dict[str, Any]:
         columns = self._store.node_rows.columns
-        name, *values = row.values() if row else [None] * (1 + len(columns))
-        tags = account.collect(_in_pieces(self._store.tags.names_in_order(number))) if self._has_tags else []
+        name, *values = parsed(row.texts) if row else [None] * (1 + len(columns))
+        tags = self._tags_of(number, account) if self._has_tags else []
         return {"name": name, "degree": degree, "tags": tags, "data": dict(zip(columns, values, strict=True))}
 
-
-def _in_pieces(tags: Iterator[str]) -> Iterator[list[str]]:
-    return iter(lambda: list(islice(tags, _MADE_AT_ONCE)), [])
+    def _tags_of(self, number: int, account: Account) -> list[str]:
+        tags, listed = self._store.tags.names_in_order(number), list[str]()
+        while some := list(islice(tags, _MADE_AT_ONCE)):
+            account.add_ids(some)
+            listed += some
+        return listed

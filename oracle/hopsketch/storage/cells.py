@@ -5,6 +5,7 @@ a row by copying bytes, whatever types its columns hold.
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from hopsketch.storage.mapping import Arrays
 from hopsketch_client.errors import BadIndex
 
 NO_SPAN = -1
+_AT_ONCE = 64
 
 
 class Cells(NamedTuple):
@@ -31,18 +33,24 @@ class Cells(NamedTuple):
         numbers = mapping.array(names[0], np.uint32, rows * width).reshape(-1, width)
         return cls(numbers, mapping.array(names[1], np.int64), mapping.array(names[2], np.uint8))
 
-    def texts(self, numbers: Iterable[int]) -> Iterator[memoryview]:
+    def texts(self, numbers: Iterable[int]) -> list[memoryview]:
         starts, text = self.starts.data, self.text.data
         try:
-            yield from (text[starts[number] : starts[number + 1]] for number in numbers)
+            return [text[starts[number] : starts[number + 1]] for number in numbers]
         except IndexError:
             raise damaged_table() from None
 
     def values(self, numbers: Iterable[int]) -> Iterator[Any]:
-        try:
-            yield from map(orjson.loads, self.texts(numbers))
-        except orjson.JSONDecodeError:
-            raise damaged_table() from None
+        remaining = iter(numbers)
+        while texts := self.texts(islice(remaining, _AT_ONCE)):
+            yield from parsed(texts)
+
+
+def parsed(texts: list[memoryview]) -> list[Any]:
+    try:
+        return list(map(orjson.loads, texts))
+    except orjson.JSONDecodeError:
+        raise damaged_table() from None
 
 
 def damaged_table() -> BadIndex:

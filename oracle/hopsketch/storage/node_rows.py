@@ -4,13 +4,13 @@ A row belongs to an ID, and not to a node's number, so a router can search the n
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.storage import files
-from hopsketch.storage.cells import Cells, damaged_table
+from hopsketch.storage.cells import Cells, damaged_table, parsed
 from hopsketch.storage.locator import hash_ids
 from hopsketch.storage.mapping import Arrays
 from hopsketch_client.ids import Ids
@@ -33,31 +33,30 @@ class Rows(NamedTuple):
         return cls(mapping.folder / files.NODE_IDS, ids, cells)
 
     def id_at(self, row: int) -> str:
-        (node,) = self.cells.values([self.cells.numbers.item(row, ID)])
-        if not isinstance(node, str):
-            raise damaged_table()
-        return node
+        return _as_id(self.cells.texts([self.cells.numbers.item(row, ID)])[0])
 
     def find(self, node: str, its_hash: int, first: int) -> "Row | None":
         """`first` is where the hash belongs among the `ids`."""
-        while first < len(self.ids) and (entry := self.ids.item(first)) & ~_ROW == its_hash:
-            if (row := entry & _ROW) >= len(self.ids):
+        ids, cells = self.ids, self.cells
+        while first < len(ids) and (row := ids.item(first) - its_hash) <= _ROW:
+            if not 0 <= row < len(ids):
                 raise damaged_table()
-            if self.id_at(row) == node:
-                return Row(self, self.cells.numbers[row, NAME:].tolist())
+            texts = cells.texts(cells.numbers[row].tolist())
+            if _as_id(texts[ID]) == node:
+                return Row(self, texts[NAME:])
             first += 1
         return None
 
 
 class Row(NamedTuple):
     rows: Rows
-    numbers: list[int]  # of its name, and of the value in each column
+    texts: list[memoryview]  # the JSON of its name, and of its value in each column
 
-    def texts(self) -> list[memoryview]:
-        return list(self.rows.cells.texts(self.numbers))
 
-    def values(self) -> list[Any]:
-        return list(self.rows.cells.values(self.numbers))
+def _as_id(text: memoryview) -> str:
+    if not isinstance(node := parsed([text])[0], str):
+        raise damaged_table()
+    return node
 
 
 def id_hashes(ids: Ids) -> NDArray[np.uint64]:

@@ -99,6 +99,9 @@ class TagTable:
             return _NONE
         return arrays.tags[arrays.tag_offsets[end - 1] : arrays.tag_offsets[end]]
 
+    def names_of(self, node: int) -> Iterator[bytes]:
+        return map(self.name, sorted({tag for tag in self.tags_of(node).tolist() if tag < self.count}))
+
     @cached_property
     def _lookup(self) -> tuple[Numbers | None, Numbers]:
         """`Table.owners` and `Table.rows`. Only a build spends four bytes on every node of the graph."""
@@ -186,7 +189,7 @@ class Tags:
 
     def count_of(self, node: int) -> int:
         """How many tags a node has, or more."""
-        return len(self.built.tags_of(node)) + len(self.changed.tags_of(node))
+        return len(self.built.tags_of(node)) + (self.changed.count and len(self.changed.tags_of(node)))
 
     def names_of(self, node: int) -> set[str]:
         return set(self.names_in_order(node))
@@ -196,11 +199,10 @@ class Tags:
 
     def _names_of(self, node: int) -> Iterator[bytes]:
         """In order. The node has a tag if just one of the two tables says so."""
-        lists = (
-            map(table.name, sorted({tag for tag in table.tags_of(node).tolist() if tag < table.count}))
-            for table in (self.built, self.changed)
-        )
-        return (name for name, mentions in groupby(heapq.merge(*lists)) if len(list(mentions)) == 1)
+        if not self.changed.count:
+            return self.built.names_of(node)
+        merged = heapq.merge(self.built.names_of(node), self.changed.names_of(node))
+        return (name for name, mentions in groupby(merged) if len(list(mentions)) == 1)
 
     def listed(self, prefix: str, after: str, node: int | None = None) -> Iterator[tuple[str, int]]:
         """Names and sizes, in the order of the names' bytes: of all tags, or of one node's."""

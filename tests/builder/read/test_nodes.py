@@ -153,6 +153,7 @@ def test_a_folder_may_hold_the_edges_too_and_each_kind_of_node_its_own_columns(s
         ("a\n7\n", {"a": None, "7": None}),
         ("a\tAnn Lee\nb\tJames Bond\n", {"a": "Ann Lee", "b": "James Bond"}),
         ("node,label\na,Ann Lee\n7,James Bond\n", {"a": "Ann Lee", "7": "James Bond"}),
+        (" id | name\n----+-----\n a  | Ann Lee\n(1 row)\n", {"a": "Ann Lee"}),
         ("id name\n7 Bond\n", {"7": "Bond"}),
         ("name,age\na,31\n", {"a": None}),
         ("person,city_id,title\na,3,7\n", {"a": "7"}),

@@ -103,6 +103,8 @@ class TextTable:
         complete = rows.widths > max(plan.roles[:2])
         short = (rows.widths < plan.width) & (plan.names is not None and not spaces)
         excused = uneven & complete & (short | plan.layout.ragged)
+        for row in map(int, np.flatnonzero(excused & (rows.widths == 1))):  # as "(5 rows)" is under nodes
+            excused[row] = not DECORATION.fullmatch(rows.cells(row)[0])
         if plan.format != "konect":
             self._count(_UNEVEN, rows, excused)
         keep = np.ones(len(rows), np.bool_)

@@ -32,7 +32,7 @@ def resolve_nodes(store: Store, edits: Edits) -> tuple[NodeChanges, Integers, li
     nodes, columns = list(Ids.of(edits.ends).take(2 * asked)), store.node_rows.columns
     blank, positions = [NULL] * (1 + len(columns)), {column: at for at, column in enumerate(columns, 1)}
     stored = zip(nodes, store.node_rows.find(nodes), strict=True)
-    before = {node: list(map(bytes, row.texts())) if row else blank for node, row in stored}
+    before = {node: list(map(bytes, row.texts)) if row else blank for node, row in stored}
     now, given, changing, doubts = dict(before), iter(edits.nodes), [], list[Doubt]()
     for at, node in zip(asked.tolist(), nodes, strict=True):
         if edits.kinds[at] == FORGET_NODE:
