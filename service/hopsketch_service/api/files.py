@@ -28,7 +28,7 @@ _PRIVATE = {"Cache-Control": "no-store"}
 
 
 def add_files(router: APIRouter, runtime: Runtime) -> None:
-    access = Access(runtime.settings.replica_key, "replica key")
+    access, watcher = Access(runtime.settings.replica_key, "replica key"), _Watcher()
 
     async def folder(request: Request) -> Path:
         if not (access.keyed and runtime.folder):
@@ -49,7 +49,7 @@ def add_files(router: APIRouter, runtime: Runtime) -> None:
             if not (found := await asyncio.to_thread(hold.find, name)):
                 raise HTTPException(404, "the manifest names no such file")
             return _HeldFile(hold, *found)
-        if (known := request.headers.get("if-none-match")) and not await _changes(index, known):
+        if (known := request.headers.get("if-none-match")) and not await watcher.sees_change(index, known):
             return Response(status_code=304, headers={"ETag": known, **_PRIVATE})
         try:
             version = await asyncio.to_thread(hold.take)
@@ -66,11 +66,23 @@ def add_files(router: APIRouter, runtime: Runtime) -> None:
         return Response()
 
 
-async def _changes(index: Path, etag: str) -> bool:
-    """Whether the manifest is another one, now or after a short wait."""
-    deadline, text = time.monotonic() + WAIT_SECONDS, read_manifest_bytes(index)
-    if etag_of(text) != etag:
-        return True
+class _Watcher:
+    """All the replicas that wait on a worker share its looks at the manifest."""
+
+    def __init__(self) -> None:
+        self._watch: tuple[bytes, asyncio.Task[bool]] | None = None
+
+    async def sees_change(self, index: Path, etag: str) -> bool:
+        """Whether the manifest is another one, now or after a short wait."""
+        if etag_of(text := read_manifest_bytes(index)) != etag:
+            return True
+        if not self._watch or self._watch[0] != text or self._watch[1].done():
+            self._watch = text, asyncio.create_task(_changes(index, text))
+        return await asyncio.shield(self._watch[1])
+
+
+async def _changes(index: Path, text: bytes) -> bool:
+    deadline = time.monotonic() + WAIT_SECONDS
     while time.monotonic() < deadline:
         await asyncio.sleep(_LOOK_SECONDS)
         if read_manifest_bytes(index) != text:

@@ -173,6 +173,17 @@ def test_only_names_in_the_manifest_are_served_and_they_outlast_a_rebuild(site):
     wait_for(lambda: not hold.exists())
 
 
+def test_the_current_files_are_served_even_if_they_cannot_be_held(site):
+    index, headers = site.folder / "primary", bearer("copy")
+    (index / "copy.holds").mkdir(exist_ok=True)
+    (obstacle := index / "copy.holds" / COPY).touch()
+    for params in ({}, {"name": largest_file(index)}):
+        reply = site.http["primary"].get("/files", params={"copy": COPY} | params, headers=headers)
+        assert reply.content == (index / params.get("name", "manifest.json")).read_bytes()
+    obstacle.unlink()
+    assert site.servers["primary"].events("files_not_held")
+
+
 def test_no_other_writer_gets_into_a_replicas_folder(site):
     assert "a service with --follow" in command("copy", site.folder / "primary", site.folder / "one")
     with pytest.raises(hopsketch.BuildFailed, match="service with --follow"), writing(site.folder / "one"):
