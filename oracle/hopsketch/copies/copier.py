@@ -14,7 +14,7 @@ from hopsketch.copies.parts import Advance, Parts
 from hopsketch.copies.sources import Gone, Source
 from hopsketch.copies.version import Version
 from hopsketch.storage.files import COPY_MARK
-from hopsketch.storage.locking import copy_locked
+from hopsketch.storage.locking import Busy, copy_locked, is_build_announced
 from hopsketch.storage.manifest import MANIFEST, File, Manifest
 from hopsketch.storage.publish import Writer, index_folder, writing
 from hopsketch_client.errors import BadIndex, Unavailable
@@ -100,6 +100,8 @@ class Copier:
 @contextlib.contextmanager
 def copying(source: Source, index: Path, step: Step = _silently) -> Iterator[Copier]:
     with index_folder(index), copy_locked(index):
+        if is_build_announced(index):
+            raise Busy(f"a build is about to replace {index}: stop it, or wait for it to end")
         copier = Copier(source, index, step)
         try:
             yield copier

@@ -38,6 +38,9 @@ def build_announced(index: Path, patience: float) -> Iterator[None]:
         time.sleep(_POLL_SECONDS)
 
     with _locked_file(index / BUILDS, partial(_lock, wait)):
+        if (index / COPY_LOCK).exists():
+            with copy_locked(index):
+                pass  # it raises `Busy`: a build and a copy would each undo the other
         yield
 
 

@@ -13,6 +13,7 @@ from hopsketch.copies.sources import FolderSource
 from hopsketch.copies.version import Version
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build, update
+from hopsketch_builder.write.publish import starting_build
 from hopsketch_cli.main import app
 from support.copies import damage, index_bytes, largest_file, strays
 
@@ -155,6 +156,16 @@ def test_copies_beside_edits_and_rebuilds_are_whole_versions(source, tmp_path):
 def test_one_copy_at_a_time(source, tmp_path):
     with pytest.raises(hopsketch.BuildFailed, match="another copy"):
         copier.copy(Meddling(source, lambda: copy(source, tmp_path / "copy")), tmp_path / "copy")
+
+
+def test_a_build_and_a_copy_exclude_each_other(source, tmp_path):
+    """Or the build would replace what was restored, and then apply the edits that the restore took back."""
+    copy(source, backup := tmp_path / "backup")
+    with starting_build(source), pytest.raises(hopsketch.BuildFailed, match="a build is about to replace"):
+        copy(backup, source)
+    update(source, add=[(0, "later")])
+    with pytest.raises(hopsketch.BuildFailed, match="another copy"):
+        copier.copy(Meddling(backup, lambda: build([(1, 2)], source, threads=1)), source)
 
 
 def test_the_command_says_what_it_did_or_why_not(source, tmp_path):

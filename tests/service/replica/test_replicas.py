@@ -199,12 +199,16 @@ def test_a_killed_follower_is_replaced(site):
 def test_replicas_follow_a_restore(site):
     through, backup = site.client(), site.folder / "backup"
     kept = site.edit_and_read(through)
+    through.edit(position="backed up")
+    site.wait_until_level("one", "two")
     assert "holds version" in command("copy", site.balancer, backup)
+    through.edit(position="since")
     regretted, history = site.edit_and_read(through), through.info()["history"]
     assert "the new history" in command("copy", backup, site.folder / "primary")
     wait_for(lambda: site.client("primary").info()["history"] != history)
     site.wait_until_level("one", "two")
     assert through.matrix([kept], [regretted]).unknown == [regretted]
+    assert through.info()["position"] == "backed up"
     site.edit_and_read(through)
     assert site.servers["one"].events("history_changed")
 
