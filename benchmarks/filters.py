@@ -1,6 +1,6 @@
 """What filters cost, and that they cost nothing when they are off.
 
-python -m benchmarks.filters plain GRAPH --release PYTHON [--random-lengths]
+python -m benchmarks.filters plain GRAPH --release PYTHON [--random-lengths | --own-lengths]
 python -m benchmarks.filters types GRAPH
 python -m benchmarks.filters relations GRAPH
 python -m benchmarks.filters roads GRAPH
@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
 from urllib.parse import urlencode
@@ -56,10 +57,11 @@ def edge_table(graph, **columns):
 def plain_questions(index):
     ids, far = index.sample(20_000, seed=0), 3000 if index.info()["weighted"] else 1
     pairs = list(zip(ids[:2000], ids[-2000:], strict=True))
+    ever_new = cycle(zip(ids[:10_000], ids[10_000:], strict=False))
     tenth = index.sample(len(index) // 10, seed=1)
     return {
         "distance": lambda: [index.distance(*pair) for pair in pairs * 5],
-        "path": lambda: [index.path(*pair) for pair in pairs[:500]],
+        "path": lambda: [index.path(*pair) for pair in islice(ever_new, 500)],
         "paths": lambda: [index.paths(*pair, limit=5) for pair in pairs[:100]],
         "within": lambda: [index.within(source, far, limit=1000) for source in ids[:1000]],
         "batch": lambda: index.batch(ids, ids[::-1]),
@@ -80,12 +82,16 @@ def answer_on_request(folder):
         print(seconds(questions[line.strip()], 1)[0], flush=True)
 
 
-def plain(graph, scratch, release, random_lengths):
-    table = edge_table(graph, **({"length": (1, 1001)} if random_lengths else {}))
+def plain(graph, scratch, release, lengths):
+    table = edge_table(graph, **({"length": (1, 1001)} if lengths == "random" else {}))
+    if lengths == "own":
+        edges = read_graph(graph, directed=False, weight=3)
+        ends = {"source": edges.names.take(edges.sources), "target": edges.names.take(edges.targets)}
+        table = pa.table(ends | {"length": edges.weights})
     nodes = np.unique(table["source"])[::100]
     parquet.write_table(table, scratch / "edges.parquet")
     parquet.write_table(pa.table({"node": nodes, "tag": ["place"] * len(nodes)}), scratch / "tags.parquet")
-    flags = ["--undirected", "--tags", scratch / "tags.parquet", *["--weight", "length"] * random_lengths]
+    flags = ["--undirected", "--tags", scratch / "tags.parquet", *["--weight", "length"] * bool(lengths)]
     command = [release, "-m", "hopsketch_cli", "build", scratch / "edges.parquet", "-o", scratch / "index"]
     subprocess.run([*command, *flags], check=True, capture_output=True, cwd=scratch)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": scratch}
@@ -208,13 +214,14 @@ def main():
     parser.add_argument("part", choices=["plain", "types", "relations", "roads", "answer"])
     parser.add_argument("graph")
     parser.add_argument("--release", metavar="PYTHON")
-    parser.add_argument("--random-lengths", action="store_true", help="from 1 to 1,000")
+    for kind, what in {"random": "from 1 to 1,000", "own": "the file's third column"}.items():
+        parser.add_argument(f"--{kind}-lengths", dest="lengths", action="store_const", const=kind, help=what)
     options = parser.parse_args()
     if options.part == "answer":
         return answer_on_request(options.graph)
     with tempfile.TemporaryDirectory(prefix="hopsketch-bench-") as scratch:
         if options.part == "plain":
-            plain(options.graph, Path(scratch), options.release, options.random_lengths)
+            plain(options.graph, Path(scratch), options.release, options.lengths)
         else:
             {"types": types, "relations": relations, "roads": roads}[options.part](
                 options.graph, Path(scratch)

@@ -7,13 +7,14 @@ import copy
 import dataclasses
 import functools
 import threading
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hopsketch.native.memory import NULL, Integers
 from hopsketch.native.structs import Pinned
-from hopsketch.query import kernels
+from hopsketch.query import costs, kernels
 from hopsketch.query.filters.compiler import Compiler
 from hopsketch.query.filters.units import Unit
 from hopsketch.query.methods import plain_view
@@ -21,6 +22,7 @@ from hopsketch.query.search.task import StopAt
 from hopsketch.query.searcher import Searcher
 from hopsketch.query.view import View
 from hopsketch.query.workspace import Workspace
+from hopsketch.storage import name_cache
 from hopsketch.storage.manifest import Layout
 from hopsketch.storage.mapping import Mapping
 from hopsketch.storage.record import INFINITY, pin_shape
@@ -79,6 +81,15 @@ class Engine:
     @functools.cached_property
     def view(self) -> Pinned[View]:
         return plain_view(self.layout, self.shape, self.store)
+
+    @functools.cached_property
+    def names_of(self) -> Callable[[Integers, int], list[str]]:
+        """`Store.names_of`, through a cache where paths are long."""
+        store = self.store
+        assert store
+        if store.built_nodes > name_cache.MOST_NODES or not costs.has_long_paths(store.manifest):
+            return store.names_of
+        return functools.partial(store.build.derived(name_cache.NameCache, store.built_nodes).names_of, store)
 
     @functools.cached_property
     def filters(self) -> Compiler:
@@ -161,7 +172,7 @@ class Engine:
         except BadIndex:
             return None
         answer = self.answer(source, target, lower, upper, None)
-        answer.path = (names := self.store.names_of(nodes, most_bytes)) or None
+        answer.path = (names := self.names_of(nodes, most_bytes)) or None
         return answer if len(names) == len(nodes) else None
 
     def answer(self, source: str, target: str, lower: int, upper: int, max_distance: Length | None) -> Answer:

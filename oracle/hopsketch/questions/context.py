@@ -146,7 +146,7 @@ class Context:
         return self._names(nodes)
 
     async def _names(self, nodes: Integers) -> list[str]:
-        return self._opened.store.names_of(nodes)
+        return self.engine.names_of(nodes, INFINITY)
 
     async def paths(self, nodes: Integers, positions: Integers, ends: list[int]) -> list[list[str]]:
         """The IDs of paths that share their nodes. It leaves out the last ones if the reply has no room.

@@ -109,7 +109,7 @@ class ServedContext(Context):
     # For the code that answers
 
     async def _names(self, nodes: Integers) -> list[str]:
-        read = self._opened.store.names_of
+        read = self.engine.names_of
         if costs.ID * len(nodes) <= INLINE_COST and len(names := read(nodes, FEW_BYTES)) == len(nodes):
             self.account.add_ids(names)
             return names

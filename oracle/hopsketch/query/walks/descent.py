@@ -8,14 +8,16 @@ Records describe the unfiltered graph, so that is the one it walks.
 
 from typing import NamedTuple
 
+from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, noinline
-from hopsketch.native.memory import NULL, Address, as_u8, as_u32
+from hopsketch.native.memory import NULL, Address, as_i64, as_u8, as_u32
 from hopsketch.query.scratch import Front, Scratch
-from hopsketch.query.view import View, opposite, unfiltered_list
+from hopsketch.query.view import View, built_arcs, opposite, unfiltered_list
 from hopsketch.storage.graph import (
     ArcList,
     find_arc,
     graph_at,
+    is_between,
     place_of,
     target_of,
     weight_of,
@@ -57,7 +59,10 @@ def descend(view: View, scratch: Scratch, front: Front, start: int, waypoint: Wa
             slot += 1
         else:
             _visit(scratch, front, target_of(arcs, arc), slot)
-            slot, distance_left = front.tail - 1, distance_left - weight_of(arcs, arc)
+            distance_left -= weight_of(arcs, arc)
+            if view.least_weight and not graph_at(view.graph).changes:
+                distance_left = _follow_chain(view, scratch, front, distance_left)
+            slot = front.tail - 1
     for slot in range(front.tail):
         marks[visited[slot]] = 0
     front.last = visited[front.tail - 1]
@@ -69,6 +74,38 @@ def _visit(scratch: Scratch, front: Front, node: int, parent: int) -> None:
     as_u32(front.visited)[front.tail], as_u32(front.parents)[front.tail] = node, parent
     as_u8(scratch.marks)[node] = 1
     front.tail += 1
+
+
+@inline
+def _follow_chain(view: View, scratch: Scratch, front: Front, distance_left: int) -> int:
+    """Walk on while just one arc does not lead back, as along most of a road. Gives the distance then left.
+
+    With positive weights that arc must get closer, so no record is read. No branch depends on which arc it
+    is, since the processor could not predict that.
+    """
+    graph, stored, tail = graph_at(view.graph), built_arcs(view, front.side), front.tail
+    visited, parents, marks = as_u32(front.visited), as_u32(front.parents), as_u8(scratch.marks)
+    offsets, arcs = (
+        as_i64(stored.offsets),
+        ArcList(stored.targets, stored.weights, graph.weight_width, stored.size),
+    )
+    before, node = widen(visited[tail - 2]), widen(visited[tail - 1])
+    nodes, end = graph.nodes, tail + scratch.steps_left
+    while tail < end:
+        first, last = offsets[node], offsets[node + 1] - 1
+        if not (is_between(last, first, first + 2) & is_between(first, 0, arcs.size) & (last < arcs.size)):
+            break
+        one, other = target_of(arcs, first), target_of(arcs, last)
+        turn = -int(one == before)  # all ones, or none
+        onward, weight = one ^ (one ^ other) & turn, weight_of(arcs, first + (last - first & turn))
+        has_choice = (one != before) & (other != before) & (one != other)
+        if has_choice | (onward >= nodes) | (weight > distance_left) or marks[onward]:
+            break
+        visited[tail], parents[tail], marks[onward] = onward, tail - 1, 1
+        before, node, tail, distance_left = node, onward, tail + 1, distance_left - weight
+    scratch.steps_left -= tail - front.tail
+    front.tail = tail
+    return distance_left
 
 
 @inline

@@ -79,7 +79,8 @@ def trace(
     )
     if not count:
         return DAMAGED_BOUND, upper, 0
-    count = _without_loops(scratch, count)
+    if lower < upper or not view.least_weight:
+        count = _without_loops(scratch, count)
     return lower, upper if lower == upper else min(upper, path_length(view, scratch, count)), count
 
 
@@ -112,10 +113,11 @@ def _walk_down(view: View, scratch: Scratch, source: Address, target: Address, u
         return 0
     if not descend(view, scratch, backward, number_of(target), inward):
         return 0
-    if forward.last == backward.last:
-        return append_trails(scratch, 0)
-    # Arcs of weight zero let each walk stop short of the waypoint. A search joins them, and needs the fronts.
     middle = trail(forward, path, 0)
+    if forward.last == backward.last:
+        _reverse(path, 0, middle)
+        return trail(backward, path, middle - 1)
+    # Arcs of weight zero let each walk stop short of the waypoint. A search joins them, and needs the fronts.
     end = trail(backward, path, middle)
     _reverse(path, 0, middle)
     method, stop = Method(view.core_search, 0, ALONE, False), StopAt(scratch.steps_left, INFINITY, INFINITY)
@@ -160,7 +162,7 @@ def _reverse(path: Pointer, first: int, end: int) -> None:
 
 @inline
 def _without_loops(scratch: Scratch, count: int) -> int:
-    """Two walks share their waypoint, and where the bound is not the distance they may share more."""
+    """Two walks may share nodes where the bound is not the distance, or where weights are zero."""
     path, marks, kept = as_u32(scratch.path), as_u8(scratch.marks), 0
     for at in range(count):
         node = path[at]

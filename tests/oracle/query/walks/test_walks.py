@@ -187,7 +187,8 @@ def test_what_makes_no_sense_is_refused(tmp_path):
     index = opened(nx.path_graph(3), tmp_path / "whole")
     for wrong in (
         {"max_distance": -1},
-        {"max_distance": None},
+        {"min_distance": -1},
+        {"offset": -1},
         {"limit": 0},
         {"direction": "up"},
         {"budget": -1},
