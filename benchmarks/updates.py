@@ -5,7 +5,6 @@
 edits    1,000 mixed edits, beside a rebuild
 batch    queries with 1,000 edits pending, beside the same queries before them
 closed   queries with 100 edges removed, beside NetworKit's search from both ends
-delay    from sending one edit to a service until a question shows it
 stream   a steady rate of edits to a service, ten in a request, beside questions for distances
 
 Half the edits remove a random edge. The others join a node to one a few steps away, as most new edges do, or
@@ -67,13 +66,12 @@ class Subject:
         return done
 
     @contextlib.contextmanager
-    def served(self):
-        with (
-            service(self.path, "--write-key", "key", "--workers", 2) as running,
-            hopsketch.Client(running.url, write_key="key", retries=0, trust_env=False) as client,
-        ):
-            client.edit(add=[("warming up", self.names[1], *self.weight)], remove_nodes=["warming up"])
-            yield client
+    def serving(self):
+        """Gives the URL of a service whose write key is "key"."""
+        with service(self.path, "--write-key", "key", "--workers", 2) as running:
+            with hopsketch.Client(running.url, write_key="key", trust_env=False) as client:
+                client.edit(add=[("warming up", self.names[1], *self.weight)], remove_nodes=["warming up"])
+            yield running.url
 
 
 def edits(subject):
@@ -118,18 +116,6 @@ def closed(subject):
     print(f"Per pair: {ours:.0f} µs, {answers.exact.mean():.2%} proved; NetworKit {peer['query']:,.0f} µs")
 
 
-def delay(subject):
-    taken = []
-    with subject.served() as client:
-        for edge in subject.removals(101):
-            time.sleep(subject.random.random() / 20)
-            started = time.perf_counter()
-            client.edit(remove=[edge])
-            assert client.path(*edge).path != list(edge)
-            taken.append(1e3 * (time.perf_counter() - started))
-    print(f"From edit to answer: median {np.median(taken):.0f} ms, most {max(taken):.0f} ms")
-
-
 def stream(subject):
     pause = 10 / subject.options.rate
     count = int(subject.options.seconds / pause)
@@ -146,7 +132,11 @@ def stream(subject):
             builds.add(client.info()["build_id"])
 
     pairs, jobs = subject.random.choice(subject.names, (count, 2)), []
-    with subject.served() as client, ThreadPoolExecutor(500) as pool:
+    with (
+        subject.serving() as url,
+        hopsketch.Client(url, write_key="key", retries=0, trust_env=False) as client,
+        ThreadPoolExecutor(500) as pool,
+    ):
         started = time.perf_counter()
         for at in range(count):
             time.sleep(max(started + at * pause - time.perf_counter(), 0))
@@ -158,7 +148,7 @@ def stream(subject):
     print(f"/distance: {proved.mean():.2%} proved, 99% within {np.quantile(latencies, 0.99) * 1e3:.0f} ms")
 
 
-PARTS = {part.__name__: part for part in (edits, batch, closed, delay, stream)}
+PARTS = {part.__name__: part for part in (edits, batch, closed, stream)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

@@ -27,6 +27,9 @@ from hopsketch_client.errors import HopsketchError
 PATIENCE = 2.0  # seconds that a request waits for a build or another update to end
 _GATHERED_BYTES = 1 << 18  # after which no more requests join one publish
 _POLL_SECONDS = 0.05
+# From one publish to the next, while several senders are at work. Each costs the writer and every worker a
+# few milliseconds however small it is, and readers would lose those.
+_CROWDED_SECONDS = 0.05
 _TRANSFER_SECONDS = 5.0
 _RETRY_SECONDS = 30.0  # after a rebuild has failed
 
@@ -63,7 +66,10 @@ def _gathered(queue: socket.socket) -> Iterator[dict[socket.socket, bytes]]:
                     size += len(requests[worker]) + 1024  # which also bounds the open sockets
                 except OSError:
                     worker.close()
+        started = time.monotonic()
         yield requests
+        if len(requests) > 1 and size < _GATHERED_BYTES:
+            time.sleep(max(started + _CROWDED_SECONDS - time.monotonic(), 0))
 
 
 def _answer(updater: Updater, requests: dict[socket.socket, bytes], progress: Progress) -> None:
