@@ -169,7 +169,7 @@ def prefetch_place(shards: Shards, place: int, lines: int) -> None:
 
 @inline
 def _probe(shards: Shards, hashed: int, text: Address, size: int) -> Address:
-    if shards.patches:
+    if shards.patches or shards.forgotten:  # a layer that forgets a node need not change any record
         return _probe_patched(shards, hashed, text, size)
     return _probe_in(shards, _shard_for(shards, hashed), hashed, text, size)
 

@@ -79,6 +79,14 @@ def test_a_thread_keeps_its_scratch_memory_until_the_graph_outgrows_it(star):
     assert first is second is not third
 
 
+def test_a_layer_without_records_still_forgets_a_node(tmp_path):
+    build([("a", "b"), ("alone", "alone")], tmp_path)
+    assert update(tmp_path, forget=["alone"]).forgotten == 1
+    assert not open_store(tmp_path).layers[0].shards
+    index = hopsketch.open(tmp_path)
+    assert ("alone" in index, index.nodes(), sorted(index.sample(9))) == (False, ["a", "b"], ["a", "b"])
+
+
 def test_layers_stay_few_and_a_byte_is_seldom_written_again(star, monkeypatch):
     monkeypatch.setattr(merging, "SMALL_BYTES", 0)
     sizes, counts = [], []
