@@ -1,11 +1,13 @@
 """What can happen to an index. To add a step or a route for edits, write a function under its decorator."""
 
+import copy
 import csv
 import json
 import math
 import os
 import pickle
 import sys
+from functools import partial
 from unittest import mock
 
 import pandas as pd
@@ -18,6 +20,7 @@ from hopsketch_builder.updates import updater
 from hopsketch_builder.updates.follow import follow
 from hopsketch_builder.updates.patch import limits
 from hopsketch_builder.updates.rebuild.rebuilding import Resources
+from hopsketch_builder.write.publish import starting_build
 from hopsketch_cli.commands.update import update as update_command
 from hopsketch_cli.main import app
 from model.graph import COLUMNS, KEPT, WEIGHTS, Kind, Model
@@ -35,6 +38,7 @@ class Run:
     def __init__(self, fleet, scratch, random):
         self.fleet, self.folder, self.scratch, self.random = fleet, fleet.folder, scratch, random
         self.model, self.log = None, []
+        self.built = self.build_again = None  # the model as it was built, and what does that again
 
     def note(self, *lines):
         self.log += [f"    {line}" for line in lines]
@@ -59,7 +63,44 @@ def build(run, kind=None):
         nodes = choice([as_frame, as_file])(run, "nodes", as_rows(run.model.node_input))
         options |= {"nodes": nodes, "keep_node": "size"}
     edges = choice([as_frame, as_file])(run, "edges", as_rows(run.model.input))
-    build_with(strategy, edges, run.folder, tags=run.model.tags() or None, shards=3, threads=1, **options)
+    options |= {"tags": run.model.tags() or None, "shards": 3, "threads": 1}
+    run.built = copy.deepcopy(run.model, {id(run.random): run.random})
+    run.build_again = partial(build_with, strategy, edges, run.folder, **options)
+    run.build_again()
+
+
+@step(2)
+def build_beside_edits(run):
+    """From the same input as last time, which takes back all but the edits that come meanwhile."""
+    run.model = copy.deepcopy(run.built, {id(run.random): run.random})
+    run.build_again()  # so that the edits are valid for the index that takes them, too
+    with starting_build(run.folder):
+        for _ in range(2):
+            send, edits = run.random.choice(ROUTES), run.model.draw_edits(run.random.choice([1, 8, 25]))
+            run.note(f"{send.__name__}:", *edits)
+            run.model.apply(edits if (sent := send(run, edits)) is None else sent)
+        run.build_again()
+
+
+@step(1)
+def bookmark(run):
+    """A version that differs only in its position."""
+    run.fleet.clients["Client"].edit(position=len(run.log))
+    assert run.fleet.clients["Client"].info()["position"] == len(run.log)
+
+
+@step(1)
+def outrun_the_labels(run):
+    """As a stream does that is killed before its rebuild ends. The service's writer then mends that."""
+    edits = without_early_tags(run.model.draw_edits(8))
+    run.note(*edits)
+    with (
+        mock.patch.object(limits, "FEW_EDITS", 0),
+        mock.patch.object(limits, "MOST_EDITS", 1e-9),
+        updater.Updater(run.folder, Resources(1, None), SILENT, is_stream=True) as target,
+    ):
+        target.apply_lines([as_line(edit).encode() for edit in edits], stop=True)
+    run.model.apply(edits)
 
 
 @step(16)

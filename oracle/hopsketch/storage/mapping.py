@@ -38,7 +38,7 @@ class Arrays:
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(self, *arguments)`, made once for all the versions of an index that share these arrays."""
         if (key := (make, arguments)) not in self._derived:
-            self._derived[key] = make(self, *arguments)
+            self._derived.setdefault(key, make(self, *arguments))  # rival threads get the same one
         return self._derived[key]  # type: ignore[no-any-return]
 
 

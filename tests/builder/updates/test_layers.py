@@ -1,12 +1,14 @@
 """What a publish writes, how layers merge, and what two versions of an index share."""
 
 import threading
+from unittest import mock
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch.query.filters import nodes
 from hopsketch.storage.manifest import read_manifest
 from hopsketch.storage.store import open_store
 from hopsketch_builder import build, update
@@ -77,6 +79,40 @@ def test_a_thread_keeps_its_scratch_memory_until_the_graph_outgrows_it(star):
     assert [len(index.within(0, 3, limit=30_000)) for index in indexes] == [20_601, 20_600, 21_598]
     first, second, third = (index._opened.engine.searcher().workspace for index in indexes)
     assert first is second is not third
+
+
+def test_versions_that_share_a_build_each_filter_by_their_own_tags_and_degrees(tmp_path, monkeypatch):
+    graph, tagged, stores, truths = nx.cycle_graph(list("abcdefgh")), {"b"}, [], []
+    build(graph, tmp_path, tags=[("b", "t")])
+    monkeypatch.setattr(merging, "SMALL_BYTES", 0)
+    monkeypatch.setattr(merging, "RATIO", 0)
+    fans = [("c", f"new{at}") for at in range(90)]
+    for edits in (
+        {},
+        {"add": fans},
+        {"add_tags": [("g", "t")]},
+        {"remove": fans},
+        {"remove_tags": [("b", "t")]},
+    ):
+        update(tmp_path, **edits)
+        graph.update(edges=edits.get("add", ()))
+        graph.remove_edges_from(edits.get("remove", ()))
+        tagged ^= {node for name in ("add_tags", "remove_tags") for node, _ in edits.get(name, ())}
+        stores.append(open_store(tmp_path, previous=stores[-1] if stores else None))
+        barred = tagged, set(graph) - tagged, {node for node, degree in graph.degree if degree > 2}
+        ways = [
+            nx.DiGraph(edge for edge in graph.to_directed().edges if edge[0] not in some - {"a"})
+            for some in barred
+        ]
+        truths.append([nx.shortest_path_length(way, "a") for way in ways])
+    monkeypatch.setattr(nodes, "_tagged", spy := mock.Mock(wraps=nodes._tagged))
+    for at in (1, 0, 4, 2, 3):
+        index, filters = (
+            hopsketch.Index(stores[at]),
+            ({"avoid_tags": ["t"]}, {"through_tags": ["t"]}, {"max_degree": 2}),
+        )
+        assert [dict(index.within("a", 99, **one)) for one in filters] == truths[at]
+    assert spy.call_count == 3  # once for each table of tags
 
 
 def test_a_layer_without_records_still_forgets_a_node(tmp_path):

@@ -3,9 +3,7 @@
 A new filter needs a field in `Filters` and in `View`, what fills that field here, and a step in `arcs`.
 """
 
-import threading
-import weakref
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,13 +46,9 @@ class Compiled(NamedTuple):
 class _OfBuild:
     """What stays true through the edits to one build."""
 
-    def __init__(self) -> None:
-        self.edges = FilterCache[edges.BuiltEdges]()
+    def __init__(self, _: Mapping) -> None:
+        self.parts = FilterCache[Any]()  # of filters
         self.survey: Survey | None = None
-
-
-_BUILDS: weakref.WeakKeyDictionary[Mapping, _OfBuild] = weakref.WeakKeyDictionary()
-_BUILDS_LOCK = threading.Lock()
 
 
 class Compiler:
@@ -63,8 +57,7 @@ class Compiler:
     def __init__(self, store: Store, plain: Pinned[View]) -> None:
         self._store, self._plain, self._cache = store, plain, FilterCache[Compiled]()
         self._finer_unit: Unit | None = None
-        with _BUILDS_LOCK:
-            self._build = _BUILDS.setdefault(store.build, _OfBuild())
+        self._build = store.build.derived(_OfBuild)
         self._quick: dict[Filters, Compiled] = {}
 
     def ready(self, filters: Filters) -> Compiled | None:
@@ -77,7 +70,9 @@ class Compiler:
     def bytes_to_compile(self, filters: Filters) -> int:
         """The most memory that `compile` takes, what it keeps included."""
         manifest, table = self._store.manifest, self._store.edge_table
-        size = manifest.nodes // 2 + 2**16
+        size = manifest.nodes * 3 // 4 + 2**16
+        if filters.max_degree is not None and manifest.patch:
+            size += 80 * manifest.patch.edits
         if filters.where or filters.avoids_edge_ids:
             size += min(2**24, 64 * manifest.edges) + 200 * (manifest.patch.edits if manifest.patch else 0)
         if filters.where:
@@ -108,7 +103,7 @@ class Compiler:
             compiled = self._with_where(compiled, filters.where)
         if filters.avoid_tags or filters.through_tags or filters.max_degree is not None:
             bits, unknown = impassable_nodes(
-                store, filters.avoid_tags, filters.through_tags, filters.max_degree
+                store, filters.avoid_tags, filters.through_tags, filters.max_degree, self._build.parts
             )
             compiled = compiled._replace(
                 view=compiled.view.replace(impassable=bits),
@@ -135,7 +130,7 @@ class Compiler:
             made = edges.built_edges(store, where, unit)
             return made._replace(size=made.size + _bytes_of(where))
 
-        built = self._build.edges.get_or_make((where, unit), of_build)
+        built: edges.BuiltEdges = self._build.parts.get_or_make((where, unit), of_build)
         replaced, unknown, size = built.heavier, built.unknown, built.size
         if table:
             assert built.rows is not None
