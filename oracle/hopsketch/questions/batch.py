@@ -22,7 +22,7 @@ async def batch(asked: BatchRequest, context: Context) -> Answers:
             raise TooLarge("the paths are too long to trace at once: ask for fewer")
         return answers
     if not asked.search:
-        context.left = 0
+        context.arcs_left = 0
     sources, targets = await context.find(asked.sources, asked.targets)
     if context.is_reversed(asked.direction):
         sources, targets = targets, sources

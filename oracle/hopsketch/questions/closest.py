@@ -65,7 +65,7 @@ async def closest_listed(context: Context, source: Address, records: Records, sp
     if store and store.graph and len(records) >= fewest and context.budget:
         members, positions = await context.compute(costs.ID * len(records), lambda: listed(records))
         trial = context.costs.outward_trial(count := members.most, spec)
-        allowed = min(trial, context.budget * count, context.left // 2) if count >= fewest else 0
+        allowed = min(trial, context.budget * count, context.arcs_left // 2) if count >= fewest else 0
         if allowed and (found := await _search(context, source, members, spec, allowed)).is_exact:
             return found._replace(targets=positions[members.positions_of(found.targets)])
     return await rank(context, source, records, spec)
@@ -85,7 +85,7 @@ async def closest_tagged(
     With `proved_only`, a ranking that is not exact still has proved distances, and leaves out nothing closer.
     """
     trial = context.costs.outward_trial(min(members.most, context.most_listed), spec)
-    trial = min(trial, most, context.left // 2)
+    trial = min(trial, most, context.arcs_left // 2)
     found = await _search(context, source, members, spec, trial)
     if found.is_exact:
         return found

@@ -57,7 +57,7 @@ async def common_neighbors(asked: CommonNeighborsRequest, context: Context) -> C
 
 async def _sharing_most(context: Context, source: int, side: int, top: int) -> tuple[Integers, bool]:
     """It may scan a budget for each node that it is to give, and leaves half the total for counting."""
-    allowed = min(context.budget * max(top, DEFAULT_TOP), context.left // 2)
+    allowed = min(context.budget * max(top, DEFAULT_TOP), context.arcs_left // 2)
 
     def search(searcher: Searcher, stop: StopAt) -> tuple[int, Integers]:
         memory = searcher.workspace.two_hops.address

@@ -72,7 +72,7 @@ class Opened:
 
 
 class Context:
-    """One request. Its searches spend `left`, which starts as its total budget, in the order asked."""
+    """One request. Its searches spend `arcs_left`, which starts as its total budget, in the order asked."""
 
     _opened: Opened
     filters: Compiled | None = None
@@ -88,7 +88,7 @@ class Context:
             self._opened = opened
         self.budget = engine.budget if asked.budget is None else asked.budget
         self.cutoff = INFINITY if asked.max_distance is None else engine.cutoff(asked.max_distance)
-        self.left = INFINITY if asked.total_budget is None else asked.total_budget
+        self.arcs_left = INFINITY if asked.total_budget is None else asked.total_budget
 
     def use_filters(self, filters: Compiled) -> None:
         """From now on, every search sees only what they pass. Call it before any other work."""
@@ -240,8 +240,8 @@ class Context:
 
     async def search(self, work: Work[T]) -> T:
         """Do work that cannot be split. It may be started again, so it must leave nothing behind."""
-        result, scanned = self._step(work, self.left)
-        self.left = max(self.left - scanned, 0)
+        result, scanned = self._step(work, self.arcs_left)
+        self.arcs_left = max(self.arcs_left - scanned, 0)
         return result
 
     async def cover(
@@ -258,10 +258,12 @@ class Context:
 
         def do(part: int) -> int:
             first, end = count * part // parts, count * (part + 1) // parts
-            return self._step(partial(work, slice(first, end)), share_of(self.left, end - first, count))[1]
+            return self._step(partial(work, slice(first, end)), share_of(self.arcs_left, end - first, count))[
+                1
+            ]
 
         with ThreadPoolExecutor(min(threads, parts)) as pool:
-            self.left = max(self.left - sum(pool.map(do, range(parts))), 0)
+            self.arcs_left = max(self.arcs_left - sum(pool.map(do, range(parts))), 0)
 
     def _step(self, work: Work[T], total: int, most_steps: int = INFINITY) -> tuple[T, int]:
         """Do `work` on this thread, and count the arcs that it scanned.

@@ -25,7 +25,7 @@ _FEW_NODES = 256  # that are quicker to name each time than to sort
 
 
 async def k_shortest_paths(asked: KShortestPathsRequest, context: Context) -> KShortestPaths:
-    context.left = min(context.left, context.budget * BUDGETS_PER_PATH * asked.k)
+    context.arcs_left = min(context.arcs_left, context.budget * BUDGETS_PER_PATH * asked.k)
     route = await route_of(asked, context)
     if len(route.nodes) > 1:
         outcome, nodes, ends, units = await _from_one(route, asked.k, context)
@@ -61,9 +61,9 @@ async def _from_one(route: Route, k: int, context: Context) -> tuple[int, Intege
     while True:
         context.account.require_small(room // 4)
         context.account.reserve(ROOM_BYTES * room)
-        left, found = context.left, await context.search(search)
+        left, found = context.arcs_left, await context.search(search)
         if found[0] == Outcome.DAMAGED:
             raise damaged()
         if found[0] != Outcome.QUEUE_FULL:
             return found
-        context.left, room = left, 4 * room
+        context.arcs_left, room = left, 4 * room

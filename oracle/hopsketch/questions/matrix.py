@@ -21,7 +21,7 @@ from hopsketch_client.questions.matrix import MatrixRequest
 
 async def matrix(asked: MatrixRequest, context: Context) -> Matrix:
     if not asked.search:
-        context.left = 0
+        context.arcs_left = 0
     sources, targets = await context.find(asked.sources, asked.targets)
     if context.is_reversed(asked.direction):
         turned = (await _bounds(targets, sources, context)).transpose(0, 2, 1)
@@ -84,7 +84,7 @@ async def _bounds(sources: Records, targets: Records, context: Context) -> Integ
     if is_whole:
         await rows.answer_whole(context, len(ends), row_at)
         return bounds
-    may_tighten = (context.left and context.budget) or context.filters or context.engine.has_landmarks
+    may_tighten = (context.arcs_left and context.budget) or context.filters or context.engine.has_landmarks
     if not (may_tighten and rows.may_search(context)):
         return bounds
     finished = np.empty_like(bounds)

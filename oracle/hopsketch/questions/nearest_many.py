@@ -54,7 +54,7 @@ async def nearest_many(asked: NearestManyRequest, context: Context) -> NearestMa
     sources, members, known, unknown = await context.compute(costs.ID * (len(starts) + len(records)), prepare)
     spec = spec_of(context, asked.direction, min(asked.limit, members.most))
     context.expect(len(sources) * max(members.most, _LEAST_PAIRS))
-    context.left = min(context.left, context.budget * len(sources) * members.most)
+    context.arcs_left = min(context.arcs_left, context.budget * len(sources) * members.most)
     work = _Work(context, sources, members, spec)
     await work.run()
 
@@ -105,7 +105,7 @@ class _Work:
     async def run(self) -> None:
         if ways := self._other_ways():
             cost, way = min(ways, key=lambda one: one[0])
-            await self._outward(min(cost // self._costs.arc, self._context.left // 2))
+            await self._outward(min(cost // self._costs.arc, self._context.arcs_left // 2))
             if len(self.pending):
                 members, cost = self._members, costs.LISTED_MEMBER * self._members.most
                 await way(await self._context.compute(cost, lambda: members.first(members.most)))
@@ -118,7 +118,7 @@ class _Work:
         ways: list[tuple[int, Callable[[Integers], Awaitable[None]]]] = []
         slots = min(_SLOTS_PER_ROW * sources * count, context.account.work_bytes // SLOT_BYTES)
         fits = prices.nodes * count <= max(_FEW_SLOTS, slots)
-        if fits and inward_budget(prices.arcs, count) <= context.left // 2:
+        if fits and inward_budget(prices.arcs, count) <= context.arcs_left // 2:
             ways.append((prices.inward(count), self._inward))
         if sources * members <= context.most_listed:
             ways.append((sources * prices.ranking(members, self._spec), self._rank))
@@ -136,7 +136,7 @@ class _Work:
         context, size, first_left, count = (
             self._context,
             _FIRST_SOURCES,
-            self._context.left,
+            self._context.arcs_left,
             len(self.pending),
         )
 
@@ -144,14 +144,14 @@ class _Work:
             return outward(searcher, sources, self._members, self._spec, min(allowed, stop.total))
 
         while len(sources := self._sources[self.pending[:size]]):
-            allowed = before = context.left
+            allowed = before = context.arcs_left
             if rival is not None:
                 earned = rival * (count - len(self.pending) + len(sources)) // count + rival // _HEAD_START
                 allowed = max(min(earned, rival) - (first_left - before), 0)
             self._keep(rows := await context.search(partial(search, sources, allowed)))
             if rows.done < len(sources):
                 return
-            size *= 2 if before - context.left < _STEP_ARCS else 1
+            size *= 2 if before - context.arcs_left < _STEP_ARCS else 1
 
     async def _inward(self, members: Integers) -> None:
         sources, nodes = self._sources[self.pending], self._costs.nodes

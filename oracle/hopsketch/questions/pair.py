@@ -55,7 +55,7 @@ async def route_of(asked: Pair[Any], context: Context) -> Route:
 
 
 async def paths(asked: PathsRequest, context: Context) -> Paths:
-    context.left = context.budget  # the search for the first path and that for the others share it
+    context.arcs_left = context.budget  # the search for the first path and that for the others share it
     route, is_reversed = await route_of(asked, context), context.is_reversed(asked.direction)
     if route.lower == route.upper and len(route.nodes) > 1:
         found, nodes, count = await _equally_short(route, asked.limit, is_reversed, context)

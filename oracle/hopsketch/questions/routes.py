@@ -36,7 +36,7 @@ async def first_answers(asked: BatchRequest, context: Context) -> Answers:
     """For the pairs up to the one whose path passes the account's `nodes_at_once`."""
     context.use_graph("a batch with paths")
     if not asked.search:
-        context.left = 0
+        context.arcs_left = 0
     with context.account.temporary():
         routes, failed = await _routes(asked, context)
     if len(routes) < asked.size:

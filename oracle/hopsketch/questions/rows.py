@@ -50,7 +50,7 @@ def may_search(context: Context) -> bool:
 
 
 def may_share(context: Context) -> bool:
-    return context.left > 0 and context.budget >= LEAST_BUDGET and may_search(context)
+    return context.arcs_left > 0 and context.budget >= LEAST_BUDGET and may_search(context)
 
 
 def shortest_row(context: Context) -> float:
@@ -66,7 +66,7 @@ async def shortest_whole_row(context: Context, longest: Row, rows: int, bounds_c
     if len(longest.others) < (shortest := shortest_row(context)):
         return math.inf
     prices = context.costs
-    if context.left < 2 * (prices.arcs + 1):
+    if context.arcs_left < 2 * (prices.arcs + 1):
         return math.inf
     if prices.is_uneven:
         return shortest
@@ -75,7 +75,7 @@ async def shortest_whole_row(context: Context, longest: Row, rows: int, bounds_c
     # Under a cutoff, the pairs beyond it need their records' bounds either way.
     bounds_cost *= context.cutoff == INFINITY
     # Where the total is tight, a whole search must also save arcs.
-    arcs_allowed = context.budget if context.left >= rows * (prices.arcs + 1) else pair_arcs
+    arcs_allowed = context.budget if context.arcs_left >= rows * (prices.arcs + 1) else pair_arcs
     return prices.shortest_whole_row(pair_arcs, bounds_cost, arcs_allowed)
 
 

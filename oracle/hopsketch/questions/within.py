@@ -50,7 +50,7 @@ async def page_of(asked: WithinRequest, context: Context) -> tuple[Reach, list[s
 def _closest(
     context: Context, record: Address, members: NodeSet | None, spec: NearestSpec, budget: int
 ) -> Awaitable[Reach]:
-    context.left, start = budget, number_at(record)
+    context.arcs_left, start = budget, number_at(record)
     if spec.limit > _FEW_NODES:
         context.account.reserve(_NODE_BYTES * min(spec.limit, budget + 1, context.costs.nodes))
     if members is None:
@@ -59,7 +59,7 @@ def _closest(
 
 
 async def _closest_tagged(context: Context, record: Address, members: NodeSet, spec: NearestSpec) -> Reach:
-    found = await closest_tagged(context, record, members, spec, context.left, proved_only=True)
+    found = await closest_tagged(context, record, members, spec, context.arcs_left, proved_only=True)
     nodes, units = found.targets, found.bounds[1]
     if not found.is_exact and context.costs.is_weighted and len(units):
         # The last tie may lack members that a larger budget would put first, and pages would then overlap.

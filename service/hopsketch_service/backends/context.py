@@ -144,8 +144,8 @@ class ServedContext(Context):
         return work() if cost <= INLINE_COST else await self._on_thread(work)
 
     async def search(self, work: Work[T]) -> T:
-        done = self._try_inline(work) or await self._on_thread(partial(self._step, work, self.left))
-        self.left = self.left - done[1] if self.left > done[1] else 0
+        done = self._try_inline(work) or await self._on_thread(partial(self._step, work, self.arcs_left))
+        self.arcs_left = self.arcs_left - done[1] if self.arcs_left > done[1] else 0
         return done[0]
 
     async def cover(
@@ -153,19 +153,19 @@ class ServedContext(Context):
     ) -> None:
         if not searches:
             return await self.search(partial(work, slice(0, count)))
-        done, size = 0, first_slice or (_FIRST_PAIRS if self.left and self.engine.graph else _MOST_PAIRS)
+        done, size = 0, first_slice or (_FIRST_PAIRS if self.arcs_left and self.engine.graph else _MOST_PAIRS)
         if tried := self._try_inline(partial(work, slice(0, count))):
-            done, self.left = count, max(self.left - tried[1], 0)
+            done, self.arcs_left = count, max(self.arcs_left - tried[1], 0)
         while done < count:
-            size, most = min(size, count - done), min(self.left, SLICE_EDGES + self.budget)
-            total = most if size > 1 else self.left
+            size, most = min(size, count - done), min(self.arcs_left, SLICE_EDGES + self.budget)
+            total = most if size > 1 else self.arcs_left
             _, scanned = await self._on_thread(
                 partial(self._step, partial(work, slice(done, done + size)), total)
             )
-            if total <= scanned and total < self.left:
+            if total <= scanned and total < self.arcs_left:
                 size = max(size // 16, 1)
                 continue
-            done, self.left = done + size, max(self.left - scanned, 0)
+            done, self.arcs_left = done + size, max(self.arcs_left - scanned, 0)
             # Aim well below the cap, so that few slices are thrown away.
             size = max(min(size * SLICE_EDGES // (4 * scanned + 1), 8 * size, _MOST_PAIRS), 1)
 
@@ -177,10 +177,10 @@ class ServedContext(Context):
         if pairs > 1 and self.engine.is_by_breadth:
             most *= min(pairs, _INLINE_SEARCHES)
         try:
-            done = self._step(work, most if most < self.left else self.left, INLINE_STEPS)
+            done = self._step(work, most if most < self.arcs_left else self.arcs_left, INLINE_STEPS)
         except BadIndex:  # it ran out of steps, or a thread will meet the damage again
             return None
-        return done if done[1] < most or self.left <= most else None
+        return done if done[1] < most or self.arcs_left <= most else None
 
     def _enter(self, pool: Pool | None = None) -> Pool:
         """Count the request as under way in a pool until it ends, or raise `Unavailable`."""

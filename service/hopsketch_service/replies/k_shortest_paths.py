@@ -22,7 +22,7 @@ class KShortestPathsReply(WithEdgesOfPaths, Unknowns):
 
 
 async def _reply(asked: KShortestPathsRequest, context: ServedContext) -> bytes:
-    context.left = context.limits.max_request_budget
+    context.arcs_left = context.limits.max_request_budget
     found = await k_shortest_paths(asked, context)
     context.tally = 1, found.exact, not found.exact
     cost = ID_COST * sum(map(len, found.paths)) + edges_cost(found.edges or ())

@@ -44,7 +44,7 @@ async def _reply(asked: SubgraphRequest, context: ServedContext) -> bytes:
     if asked.connect and count * (count - 1) // 2 > limits.max_pairs:
         raise OverLimit(f"{count} nodes are too many to connect, since each pair counts", limits, "max_pairs")
     asked.limit, asked.max_edges = min(asked.limit, limits.max_nodes), asked.max_edges or limits.max_pairs
-    context.left = limits.max_request_budget
+    context.arcs_left = limits.max_request_budget
     context.account.reserve(as_objects(count, 2 * len(asked.nodes.data)))
     found = await subgraph(asked, context)
     cost = ROW_COST * len(found.edges) + len(asked.nodes.data)

@@ -7,7 +7,7 @@ from hopsketch.native.jit import inline, kernel
 from hopsketch.native.memory import Address, Integers, Pointer, as_u32
 from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.query import costs, heap
-from hopsketch.query.outcome import Outcome
+from hopsketch.query.outcome import DAMAGED_BOUND, Outcome
 from hopsketch.query.search.task import StopAt, budget_of
 from hopsketch.query.view import (
     ANY_NODE,
@@ -24,8 +24,7 @@ from hopsketch.query.view import (
 from hopsketch.storage.graph import graph_at, prefetch_list, prefetch_offsets, target_of
 from hopsketch.storage.record import INFINITY
 
-UNCOUNTED = -1  # in place of a count that the budget could not pay for
-_DAMAGED = -2
+UNCOUNTED = -3  # in place of a count that the budget could not pay for
 _NO_CANDIDATE = 2**31  # in the count of the source and of its neighbours
 
 
@@ -72,7 +71,7 @@ def common_neighbors(
         near = Adjacency(view, scratch, side, source, target)
         far = Adjacency(view, scratch, opposite(side), target, source)
         counts[at] = _intersect(near, far, middles, stop)
-        if counts[at] == _DAMAGED or size + min(counts[at], limit) > room:
+        if counts[at] == DAMAGED_BOUND or size + min(counts[at], limit) > room:
             return Outcome.DAMAGED.value, counts, counts
         for place in range(min(counts[at], limit)):
             listed[size], size = middles[place], size + 1
@@ -104,7 +103,7 @@ def _intersect(near: Adjacency, far: Adjacency, middles: Pointer, stop: StopAt) 
         if one == other:
             middles[count], count = one, count + 1
         ours, theirs = ours + (one <= other), theirs + (other <= one)
-    return count if arcs.size >= 0 else _DAMAGED
+    return count if arcs.size >= 0 else DAMAGED_BOUND
 
 
 @inline
@@ -114,11 +113,11 @@ def _copy_list(adjacency: Adjacency, middles: Pointer) -> int:
         graph_at(view_of(adjacency).graph).nodes,
     )
     if not 0 <= arcs.size <= nodes:
-        return _DAMAGED
+        return DAMAGED_BOUND
     most = 0
     for arc in range(arcs.size):
         middles[arc], most = target_of(arcs, arc), max(most, target_of(arcs, arc))
-    return arcs.size if most < nodes else _DAMAGED
+    return arcs.size if most < nodes else DAMAGED_BOUND
 
 
 @kernel
