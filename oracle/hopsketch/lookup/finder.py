@@ -195,19 +195,23 @@ class Finder:
         """A few IDs like `node`, likeliest first. It reads a few hundred IDs, however many there are."""
         if len(node) > LONGEST_SEARCH or not (words := words_of(node)):
             return []
-        typed = _spellings(node), b"".join(words), b" ".join(words)
+        typed = self._spellings(node), b"".join(words), b" ".join(words)
         try:
             return self._likeliest(node, *typed)
         except BadIndex:  # damage elsewhere must not hide that the node is unknown
             return []
 
+    def _spellings(self, node: str) -> bytes:
+        """Where to look among the sorted IDs."""
+        return _spellings(node)
+
     def _likeliest(self, node: str, *typed: bytes) -> list[str]:
         scored: set[tuple[int, str]] = set()
         for run, signatures in self._scanned:
-            places, scores = matching.resembling(run.pinned.address, signatures, *typed)
-            if len(places):
-                best = scores.argsort(kind="stable")[: 8 * SUGGESTIONS]
-                scored.update(zip(scores[best].tolist(), self._store.names(places[best]), strict=True))
+            positions, scores = matching.resembling(run.pinned.address, signatures, *typed)
+            best = scores.argsort(kind="stable")[: 8 * SUGGESTIONS]
+            for score in dict.fromkeys(scores[best].tolist()):
+                scored.update((score, name) for name in run.names(positions[best[scores[best] == score]]))
         ranked = sorted((score, _closeness(node, name), name) for score, name in scored)
         return self._present([name for *_, name in ranked])[:SUGGESTIONS] if scored else []
 

@@ -6,7 +6,7 @@ An ID's summary, its `signature` and its `head`, rules most IDs out without a lo
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch.lookup.folding import GROWTH, fold, head, signature
+from hopsketch.lookup.folding import GROWTH, Bytes, fold, head, signature
 from hopsketch.native.bits import count_bits
 from hopsketch.native.jit import inline, kernel, noinline
 from hopsketch.native.memory import NULL, Address, Integers, as_i64, as_u32, load8, start_of
@@ -24,7 +24,10 @@ UNLIKE = 99
 _BUFFER_BYTES = GROWTH * MAX_ID_BYTES + 8
 _SPACE, _QUOTE = b' "'
 _LONGEST_MISSPELT = 128
+_SHORT = 8  # bytes, below which a text may have one slip, and not two
 _CHANGED_BITS = 8  # of a signature, by a slip or two
+_SLOTS = 2039  # a prime, for the signatures of a short text's misspellings, which are under 500
+_FIRST_LETTER, _LAST_LETTER = b"az"
 _WINDOW, _MOST_COMPARED = 24, 400  # IDs that a suggestion looks at: around each spelling, and in all
 
 
@@ -167,7 +170,7 @@ def matches(
 def resembling(
     address: Address, signatures: Integers, spellings: bytes, joined: bytes, words: bytes
 ) -> tuple[Integers, Integers]:
-    """The places of IDs like the one typed, some twice, and a score for each: the lower the likelier.
+    """The positions of IDs like the one typed, some twice, and a score for each: the lower the likelier.
 
     It looks beside each of the `spellings`, which NULs separate, and at the IDs whose `signatures` fit.
     """
@@ -186,6 +189,14 @@ def resembling(
     for at in range(len(signatures)):
         if signatures[at] & bits == bits and count < _MOST_COMPARED:
             found[count], count = at, count + 1
+    # One slip can change most bits of a short text, so those are looked up.
+    if len(joined) < _SHORT and len(signatures):
+        slips = np.zeros(_SLOTS, np.int64)
+        _add_slips(slips, joined, buffer)
+        for at in range(len(signatures)):
+            if count_bits(signatures[at] ^ whole) <= _CHANGED_BITS and count < _MOST_COMPARED:
+                found[count] = at
+                count += slips[_slot(slips, signatures[at])] != 0
     most_changed = min(_CHANGED_BITS, count_bits(whole) - 1)
     for at in range(len(signatures)):
         if count_bits(signatures[at] ^ whole) <= most_changed and count < _MOST_COMPARED:
@@ -197,15 +208,43 @@ def resembling(
         if likeness == UNLIKE:
             likeness = _misspelling(start_of(buffer), size, joined, rows)
         if likeness < UNLIKE:
-            found[kept], scores[kept] = as_i64(run.entries)[at] | run.above, likeness << 32 | size
+            found[kept], scores[kept] = at, likeness << 32 | size
             kept += 1
     return found[:kept], scores[:kept]
+
+
+@inline
+def _slot(table: Integers, bits: int) -> int:
+    """Where a signature is in a hash table, or the empty slot where it would go."""
+    at = bits % _SLOTS
+    while table[at] and table[at] != bits:
+        at = (at + 1) % _SLOTS
+    return at
+
+
+@noinline
+def _add_slips(table: Integers, typed: bytes, text: Bytes) -> None:
+    """Add the signatures of `typed` with one letter added, dropped, changed or swapped. `text` is scratch."""
+    for at in range(len(typed) + 1):
+        for letter in range(_FIRST_LETTER, _LAST_LETTER + 1):
+            for added, dropped in ((1, 0), (1, 1), (0, 1)):
+                size = len(typed) + added - dropped
+                for place in range(size):
+                    source = place if place < at else place - added + dropped
+                    text[place] = letter if added and place == at else typed[source]
+                bits = signature(start_of(text), size)
+                table[_slot(table, bits)] = bits
+    for at in range(len(typed) - 1):
+        for place in range(len(typed)):
+            text[place] = typed[place + (place == at) - (place == at + 1)]
+        bits = signature(start_of(text), len(typed))
+        table[_slot(table, bits)] = bits
 
 
 @noinline
 def _misspelling(text: Address, size: int, typed: bytes, rows: Integers) -> int:
     """`MISSPELT` plus the bytes to add, drop, change or swap (Damerau, 1964), if they are few."""
-    most = 0 if len(typed) < 4 else 1 if len(typed) < 8 else 2
+    most = 0 if len(typed) < 4 else 1 if len(typed) < _SHORT else 2
     if abs(size - len(typed)) > most or len(typed) > _LONGEST_MISSPELT:
         return UNLIKE
     for column in range(len(typed) + 1):

@@ -65,7 +65,7 @@ class NameFinder(Finder):
     def _runs(self) -> list[Run]:
         return [_NameRun(rows, self._store.node_rows) for rows in self._store.node_rows.tables]
 
-    def suggest(self, node: str) -> list[str]:
+    def named(self, node: str) -> list[str]:
         """The nodes that have this very name. It looks only in tables that are quick to scan."""
         words = words_of(node[:LONGEST_SEARCH])
         if not words or sum(run.size for run in self._runs) > MOST_SCANNED:
@@ -75,6 +75,10 @@ class NameFinder(Finder):
             return list(islice(chain.from_iterable(lists), SUGGESTIONS))
         except BadIndex:  # damage elsewhere must not hide that the node is unknown
             return []
+
+    def _spellings(self, node: str) -> bytes:
+        """Names are not sorted, so `suggest` only scans them."""
+        return b""
 
     def _starting(self, text: str, prefix: str, limit: int, after: str | None, count: Count) -> Nodes:
         """Text without words finds no name."""

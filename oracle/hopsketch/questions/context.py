@@ -62,8 +62,10 @@ class Opened:
         self.name_finder = NameFinder.of(store)
 
     def suggest(self, node: str) -> list[str]:
-        """The nodes that have it for their name, or else some with an ID like it."""
-        return (self.name_finder.suggest(node) if self.name_finder else []) or self.finder.suggest(node)
+        """The nodes that have it for their name, or else some with an ID like it, or with such a name."""
+        if not (names := self.name_finder):
+            return self.finder.suggest(node)
+        return names.named(node) or self.finder.suggest(node) or names.suggest(node)
 
     def listing(self, asked: NodesRequest, account: Account) -> Nodes:
         if asked.sample:

@@ -176,6 +176,20 @@ def test_an_unknown_id_has_suggestions(is_large, tmp_path, monkeypatch):
     assert suggestions("qqqq") == suggestions("") == suggestions("q" * 9000) == suggestions("\ud800") == []
 
 
+def test_any_one_slip_in_a_short_id_is_found_among_many_alike(tmp_path):
+    meant = ["Tokyo", "Oslo", "Nairobi", "E\u0301vora"]
+    others = [f"{start}{at:03}" for at in range(150) for start in ("To", "Toy", "O", "Os", "Nai", "Ev", "x")]
+    index = opened(meant + others, tmp_path)
+    for node, plain in zip(meant, [*meant[:3], "Evora"], strict=True):
+        parts = [(plain[:at], plain[at:]) for at in range(len(plain))]
+        slips = {a + new + b[dropped:] for a, b in parts for new in ("", "q") for dropped in (0, 1)}
+        slips |= {a + b[1] + b[0] + b[2:] for a, b in parts[:-1]} | {plain + "q"}
+        for typed in (one for one in slips | {unicodedata.normalize("NFC", node)} if one != node):
+            with pytest.raises(hopsketch.UnknownNode) as raised:
+                index.distance(typed, node)
+            assert node in raised.value.suggestions or len(typed) < 4, typed
+
+
 def test_a_search_may_be_only_so_long(people):
     with pytest.raises(hopsketch.InvalidRequest, match="256 characters"):
         people.nodes(search="a" * 257)

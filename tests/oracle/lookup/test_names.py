@@ -34,9 +34,10 @@ def test_einstein_finds_q937(tmp_path):
         "--": [],
     }.items():
         assert index.nodes(search=search) == found
-    with pytest.raises(hopsketch.UnknownNode) as unknown:
-        index.distance("zürich", "Q937")
-    assert unknown.value.suggestions == ["Q1"]
+    for typed, meant in {"zürich": "Q1", "Zuirch": "Q1", "einstein": "Q937"}.items():
+        with pytest.raises(hopsketch.UnknownNode) as unknown:
+            index.distance(typed, "Q7")
+        assert unknown.value.suggestions == [meant]
 
 
 def test_pages_follow_each_other_through_ids_names_and_layers(tmp_path, monkeypatch):
