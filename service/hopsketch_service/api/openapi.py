@@ -142,11 +142,11 @@ def _with_ids(document: dict[str, Any], ids: list[str]) -> dict[str, Any]:
 
     document = deepcopy(document)
     operations = (operation for path in document["paths"].values() for operation in path.values())
-    asked = [parameter["schema"] for operation in operations for parameter in operation.get("parameters", ())]
+    asked = [parameter for operation in operations for parameter in operation.get("parameters", ())]
     bodies = [model for name, model in document["components"]["schemas"].items() if name.endswith("Request")]
-    for schema in asked + bodies:
-        if "examples" in schema:
-            schema["examples"] = replaced(schema["examples"])
+    for part in asked + bodies:
+        for name in part.keys() & {"example", "examples"}:
+            part[name] = replaced(part[name])
     return document
 
 
@@ -183,6 +183,8 @@ def _parameters(model: dict[str, Any], defaults: dict[str, Any]) -> list[dict[st
         if name in defaults and not is_required:
             schema["default"] = defaults[name]
         about = {"description": schema["description"], "required": is_required, "schema": schema}
+        if "examples" in schema:  # Swagger UI fills its form only from a parameter's own example
+            about["example"] = schema.pop("examples")[0]
         parameters.append({"name": name, "in": "query", **about})
     return parameters
 

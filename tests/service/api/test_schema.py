@@ -77,7 +77,7 @@ def try_it_out(http):
         yield http.post(f"/{route}", json=example)
     for route in ("/distance", "/bounds", "/path", "/paths", "/within"):
         required = [one for one in document["paths"][route]["get"]["parameters"] if one["required"]]
-        yield http.get(route, params={one["name"]: one["schema"]["examples"][0] for one in required})
+        yield http.get(route, params={one["name"]: one["example"] for one in required})
 
 
 def test_the_examples_name_real_nodes_unless_a_key_protects_them(tmp_path):
