@@ -44,8 +44,9 @@ def page(browser):
             faults.append(route.request.url)
             route.abort()
 
-    with browser.new_context(reduced_motion="reduce") as context:
+    with browser.new_context(reduced_motion="reduce", has_touch=True) as context:
         page = context.new_page()
+        page.set_default_timeout(20_000)
         page.route("**", relay)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))

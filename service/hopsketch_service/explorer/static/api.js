@@ -24,9 +24,9 @@ export function setKey(text) {
 
 export const hasKey = () => key !== "";
 
-// A list becomes a repeated parameter.
+// A list becomes a repeated parameter, and one without a value is left out.
 export const query = (parameters) =>
-  new URLSearchParams(Object.entries(parameters).flatMap(([name, value]) => [value].flat().map((one) => [name, one])));
+  new URLSearchParams(Object.entries(parameters).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one])));
 
 function address(route, parameters) {
   const url = new URL(route, location.href);

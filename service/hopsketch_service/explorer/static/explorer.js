@@ -1,18 +1,23 @@
-// Wires the form to the service. The view stands in the address after "#", so that it can be shared.
+// Wires the form to the view, and answers each new view.
 
-import { Problem, curl, get, hasKey, query, setKey } from "./api.js";
-import { drawAnswer, drawAvoided, drawFacts, drawNearest, drawProblem, drawSteps, drawWithin } from "./draw.js";
-import { matchingIds, matchingTags, suggest } from "./suggest.js";
-import { byId, fill, idIn } from "./text.js";
+import { Problem, get, hasKey, setKey } from "./api.js";
+import { matchingNodes, matchingTags } from "./choices.js";
+import { drawFacts } from "./facts.js";
+import { drawFilters, offerFilters } from "./filters.js";
+import { nearest, within } from "./lists.js";
+import { mistakeIn, refuseUnknown, say, similarNodes } from "./mistakes.js";
+import { expectNames, label, learnNames } from "./names.js";
+import { pair } from "./pair.js";
+import { drawResult } from "./result.js";
+import { subgraph } from "./subgraph.js";
+import { fill, suggest, valueIn } from "./suggest.js";
+import { byId, quoted } from "./text.js";
+import { ask, change, go, hasQuestion, inAddress, view } from "./view.js";
 
-const MOST_PATHS = 1000;
-const MOST_NODES = 2000;
-const MOST_TAGGED = 20;
-const MOST_PARALLEL = 10;
 const TRIES = 24; // random nodes among which to find a pair that has a path
 
 const boxes = [byId("source"), byId("target")];
-let view = { avoid: [] }; // also a source, and either a target, or a direction and `within` or a tag
+let filled = {}; // the view that the form last took its values from
 let turn = 0;
 
 // Runs one action of the user's. `current()` tells it whether a later one has begun.
@@ -21,180 +26,144 @@ async function act(action) {
   const current = () => mine === turn;
   document.body.setAttribute("aria-busy", true);
   try {
-    await action(current);
+    await action(current).catch((error) => current() && report(error, current));
   } catch (error) {
+    if (current()) refuse(error.message);
     if (!(error instanceof Problem)) throw error;
-    if (current()) await report(error, current);
   } finally {
     if (current()) document.body.setAttribute("aria-busy", false);
   }
 }
 
-function say(text, unknown, suggestions = []) {
-  boxes.forEach((box) => box.setAttribute("aria-invalid", idIn(box) === unknown));
-  drawProblem(text, suggestions, (node) => {
-    const mended = (id) => (id === unknown ? node : id);
-    ask({ ...view, source: mended(view.source), ...(view.target && { target: mended(view.target) }) });
-  });
+function refuse(...mistake) {
+  byId("answer").hidden = true;
+  say(...mistake);
 }
 
 async function report(problem, current) {
-  byId("answer").hidden = true;
   if (problem.code === "unauthorized") {
     byId("unlock").hidden = false;
     byId("key").focus();
-    say(hasKey() ? "The service refused this key." : "");
-  } else if (problem.code === "unknown_node") {
-    const text = `The graph has no node “${problem.node}”.`;
-    say(text, problem.node, problem.suggestions);
-    if (problem.suggestions.length) return;
-    // On a large graph, suggestions only look at IDs that start alike.
-    const found = await get("nodes", { search: problem.node, limit: 5 }).catch(() => ({}));
-    if (current()) say(text, problem.node, found.nodes);
-  } else {
-    say(problem.message);
+    return refuse(hasKey() ? "The service refused this key." : "");
   }
+  if (problem.code !== "unknown_node") throw problem;
+  const { offers, meant } = await similarNodes(problem);
+  if (!current()) return;
+  const replacing = (node) => (id) => (id === problem.node ? node : id);
+  if (meant) {
+    const [source, target, ...avoid] = [view.source, view.target, ...view.avoid].map(replacing(meant));
+    return go({ ...view, source, target, avoid }, "replaceState");
+  }
+  boxes.forEach((box) => box.setAttribute("aria-invalid", valueIn(box) === problem.node));
+  refuse(`The graph has no node ${quoted(problem.node)}.`, offers, (node) => {
+    const [source, target] = boxes.map(valueIn).map(replacing(node)); // which the user may have edited meanwhile
+    change({ source, target: view.target && target, avoid: view.avoid.map(replacing(node)) });
+  });
 }
 
 // The index may be swapped at any time, so each action reads its facts anew.
 async function readFacts() {
   const info = await get("info");
   byId("unlock").hidden = true;
+  expectNames(info);
   drawFacts(info);
+  offerFilters(info);
   return info;
 }
 
-// The first of these calls that the service can answer, and its reply.
-async function firstAnswered([call, ...others]) {
-  try {
-    return [call, await get(...call)];
-  } catch (error) {
-    if (error.code === "not_built" && others.length) return firstAnswered(others);
-    throw error;
+// What the user has typed stays, until the view has something new for that box.
+function fillForm() {
+  for (const box of [...boxes, byId("tag")]) {
+    const value = view[box.id] ?? "";
+    const isWanted = "value" in box.dataset || value === box.value || (value && value !== filled[box.id]);
+    if (isWanted) fill(box, value, box.id === "tag" ? value : label(value));
+    box.removeAttribute("aria-invalid");
   }
+  const radius = view.within ?? view.around;
+  if (radius && radius !== (filled.within ?? filled.around)) byId("radius").value = radius;
+  filled = view;
+  drawFilters();
 }
 
-function callsFor({ source, target, avoid, within, tag, direction }, { searchable }) {
-  if (tag) return [["nearest", { source, tag, direction, avoid, limit: MOST_TAGGED }]];
-  if (!target) return [["within", { source, max_distance: within, direction, avoid, limit: MOST_NODES }]];
-  const pair = { source, target, avoid };
-  return [...(searchable ? [["paths", { ...pair, limit: MOST_PATHS }], ["path", pair]] : []), ["distance", pair]];
+// The service ignores an unknown node to avoid, but here it is a typo.
+async function requireAvoided({ searchable }) {
+  if (searchable && view.avoid.length) await refuseUnknown((await get("subgraph", { nodes: view.avoid, max_edges: 1, budget: 0 })).unknown);
 }
 
-async function show(wanted, current, remember = "pushState") {
-  const { source, target, within, tag, direction } = wanted;
-  const avoid = (wanted.avoid ?? []).filter((node) => node !== source && node !== target);
-  view = target ? { source, target, avoid } : { source, ...(tag ? { tag } : { within }), direction, avoid };
-  [source, target ?? ""].forEach((node, at) => fill(boxes[at], node));
-  if (!target) byId("inward").checked = direction === "in";
-  if (view.tag) fill(byId("tag"), tag);
-  else if (!target) byId("radius").value = within;
-  const hash = `#${query(view)}`;
-  if (hash !== location.hash) history[remember](null, "", hash);
-  drawAvoided(avoid, (node) => ask({ ...view, avoid: avoid.filter((other) => other !== node) }));
+async function answer(current) {
+  fillForm();
   const info = await readFacts();
   if (!current()) return;
-  const [call, reply] = await firstAnswered(callsFor(view, info));
-  const hasSteps = (reply.paths?.[0] ?? reply.path)?.length > 1 && (info.weighted || info.edge_columns);
-  const steps = hasSteps && (await get("path", { source, target, avoid, edges: true, max_edges: MOST_PARALLEL }));
+  if (!hasQuestion()) return refuse("");
+  const { source, target, tag, around, avoid } = view;
+  const question = target ? pair : tag ? nearest : around ? subgraph : within;
+  const [result] = await Promise.all([question(info), learnNames([source, ...avoid]), requireAvoided(info)]);
+  const mistake = await mistakeIn(result.reply, info);
   if (!current()) return;
+  fillForm(); // now with names
+  document.title = `${target ? `${label(source)} to ${label(target)}` : `Around ${label(source)}`} · hopsketch`;
+  if (mistake) return refuse(...mistake);
   say("");
-  if (target) {
-    drawAnswer(reply, info, avoid.length > 0, (node) => ask({ ...view, avoid: [...avoid, node] }));
-    if (steps?.edges) {
-      drawSteps(steps, info, reply.paths?.length > 1);
-      if (info.weighted) offerRadius((3 * steps.distance) / steps.edges.length);
-    }
-  } else {
-    const pairWith = (node) => (direction === "in" ? { source: node, target: source } : { source, target: node });
-    (tag ? drawNearest : drawWithin)(reply, view, info, (node) => ask({ ...pairWith(node), avoid }));
-  }
-  byId("curl").textContent = curl(...call);
-  byId("copy").textContent = "Copy";
-  document.title = `${target ? `${source} to ${target}` : `Around ${source}`} · hopsketch`;
-}
-
-// A few edges' length suits the graph, whatever its unit. A radius that the user chose stays.
-function offerRadius(length) {
-  const radius = byId("radius");
-  if (length && radius.value === radius.defaultValue) radius.value = radius.defaultValue = Number(length.toPrecision(1));
+  drawResult(result, info);
 }
 
 // Where few random pairs are connected, a node's own surroundings give one.
-async function connectedPair(nodes, { searchable }) {
+async function randomPair() {
+  const [info, { nodes }] = await Promise.all([readFacts(), get("nodes", { sample: true, limit: TRIES })]);
+  if (!nodes.length) throw new Problem({ detail: "The graph has no nodes yet." });
   const pairs = nodes.slice(1, TRIES / 3).map((target, at) => ({ source: nodes[at], target }));
-  for (const pair of pairs) if ((await get("distance", pair)).reachable) return pair;
-  for (const source of searchable ? nodes : []) {
-    const { results } = await get("within", { source, max_distance: 2 ** 52, limit: 100 });
+  for (const ends of pairs) if ((await get("distance", ends)).reachable) return ends;
+  for (const source of info.searchable ? nodes : []) {
+    const { results } = await get("within", { source, limit: Math.min(100, info.limits.max_nodes) });
     if (results.length > 1) return { source, target: results.findLast(({ node }) => node !== source).node };
   }
   return { source: nodes[0], target: nodes.at(-1) };
 }
 
-async function showRandom(wanted, current, remember) {
-  const [info, { nodes }] = await Promise.all([readFacts(), get("nodes", { sample: true, limit: TRIES })]);
-  const pair = nodes.length && (await connectedPair(nodes, info));
-  if (wanted() && pair) await show(pair, current, remember);
+function start() {
+  const shared = inAddress();
+  if (shared.source) return go(shared, "replaceState");
+  act(async (current) => {
+    say("");
+    const example = await randomPair();
+    if (current() && boxes.every((box) => !box.value)) go(example, "replaceState"); // unless the user has begun to type
+  });
 }
-
-const ask = (wanted) => act((current) => show(wanted, current));
 
 function askOrMoveOn() {
   const empty = boxes.find((box) => !box.value);
   if (empty) empty.focus();
-  else ask({ source: idIn(boxes[0]), target: idIn(boxes[1]), avoid: view.avoid });
+  else ask({ source: valueIn(boxes[0]), target: valueIn(boxes[1]) });
 }
 
-function askAround(what) {
-  if (!boxes[0].value) return boxes[0].focus();
-  ask({ source: idIn(boxes[0]), ...what, direction: byId("inward").checked ? "in" : "out", avoid: view.avoid });
-}
+const askAround = (what) => (boxes[0].value ? ask({ source: valueIn(boxes[0]), ...what }) : boxes[0].focus());
+const askNearest = () => askAround({ tag: valueIn(byId("tag")) });
 
-function start() {
-  const shared = new URLSearchParams(location.hash.slice(1));
-  const wanted = { direction: "out", ...Object.fromEntries(shared), avoid: shared.getAll("avoid") };
-  act(async (current) => {
-    if (wanted.source && (wanted.target || wanted.within || wanted.tag)) return show(wanted, current, "replaceState");
-    say("");
-    // Open on an example, unless the user has begun to type.
-    await showRandom(() => current() && boxes.every((box) => !box.value), current, "replaceState");
+function onSubmit(form, action) {
+  byId(form).addEventListener("submit", (event) => {
+    event.preventDefault();
+    action(event);
   });
 }
 
-boxes.forEach((box) => suggest(box, matchingIds, askOrMoveOn));
-suggest(byId("tag"), matchingTags, () => askAround({ tag: idIn(byId("tag")) }));
-byId("ask").addEventListener("submit", (event) => {
-  event.preventDefault();
-  askOrMoveOn();
-});
-byId("swap").addEventListener("click", () => {
-  boxes.map(idIn).reverse().forEach((node, at) => fill(boxes[at], node));
-  askOrMoveOn();
-});
-byId("random").addEventListener("click", () => act((current) => showRandom(current, current)));
-byId("around").addEventListener("submit", (event) => {
-  event.preventDefault();
-  askAround({ within: byId("radius").value });
-});
-byId("tagged").addEventListener("submit", (event) => {
-  event.preventDefault();
-  askAround({ tag: idIn(byId("tag")) });
-});
-byId("unlock").addEventListener("submit", (event) => {
-  event.preventDefault();
+boxes.forEach((box) => suggest(box, matchingNodes, askOrMoveOn));
+suggest(byId("tag"), matchingTags, askNearest);
+onSubmit("ask", askOrMoveOn);
+onSubmit("tagged", askNearest);
+onSubmit("around", ({ submitter }) => askAround({ [submitter.value]: byId("radius").value }));
+onSubmit("unlock", () => {
   setKey(byId("key").value.trim());
   byId("key").value = "";
   start();
 });
-byId("copy").addEventListener("click", async () => {
-  getSelection().selectAllChildren(byId("curl"));
-  try {
-    await navigator.clipboard.writeText(byId("curl").textContent);
-    byId("copy").textContent = "Copied";
-  } catch {
-    // Plain HTTP to another machine has no clipboard API.
-    byId("copy").textContent = document.execCommand("copy") ? "Copied" : "Selected";
-  }
+byId("swap").addEventListener("click", () => {
+  boxes.map(valueIn).reverse().forEach((node, at) => fill(boxes[at], node, label(node)));
+  askOrMoveOn();
 });
+byId("random").addEventListener("click", () => act(async (current) => {
+  const ends = await randomPair();
+  if (current()) go(ends);
+}));
+addEventListener("view", () => act(answer));
 addEventListener("popstate", start);
 start();

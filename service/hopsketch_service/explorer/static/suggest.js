@@ -1,39 +1,42 @@
-// Suggests IDs or tags under a text box, as the ARIA combobox pattern has it.
+// A text box with suggestions under it, as the ARIA combobox pattern has it.
 
-import { get } from "./api.js";
-import { element, fill, readable } from "./text.js";
+import { element } from "./text.js";
 
-const MOST = 8;
-
-export async function matchingIds(text) {
-  const { nodes } = await get("nodes", { search: text, limit: MOST });
-  return nodes.length ? nodes : (await get("nodes", { prefix: text, limit: MOST })).nodes; // a search skips punctuation
+// A box shows a text, and stands for the value behind it until the user types.
+export function fill(box, value, text = value) {
+  box.value = text;
+  box.dataset.value = value;
 }
 
-export const matchingTags = async (prefix) => (await get("tags", { prefix, limit: MOST })).tags.map(({ tag }) => tag);
+export const valueIn = (box) => box.dataset.value ?? box.value;
 
+// `matching(text)` gives `choices`, each a value, a text and perhaps a hint; and a `note` if it left some out.
 export function suggest(input, matching, onPick) {
   const list = document.getElementById(input.getAttribute("aria-controls"));
+  let offered = [];
   let active = -1;
   let turn = 0; // a reply to an earlier turn comes too late
   let timer, searching;
 
-  function show(nodes) {
-    list.replaceChildren(...nodes.map((node, at) => {
-      const option = element("li", readable(node));
-      option.dataset.node = node;
+  function show({ choices = [], note = "" }) {
+    offered = choices;
+    list.replaceChildren(...choices.map((choice, at) => {
+      const option = element("li", choice.text);
+      if (choice.hint) option.append(" ", element("small", choice.hint));
       option.id = `${list.id}-${at}`;
       option.setAttribute("role", "option");
+      option.onclick = () => pick(choice);
       return option;
     }));
-    list.hidden = nodes.length === 0;
+    if (note) list.appendChild(element("li", note, "note")).setAttribute("role", "presentation");
+    list.hidden = !list.children.length;
     input.setAttribute("aria-expanded", !list.hidden);
     highlight(-1);
   }
 
   function highlight(at) {
     active = at;
-    [...list.children].forEach((option, each) => option.setAttribute("aria-selected", each === at));
+    offered.forEach((_, each) => list.children[each].setAttribute("aria-selected", each === at));
     if (at < 0) input.removeAttribute("aria-activedescendant");
     else input.setAttribute("aria-activedescendant", list.children[at].id);
   }
@@ -41,7 +44,7 @@ export function suggest(input, matching, onPick) {
   function close() {
     turn += 1;
     clearTimeout(timer);
-    show([]);
+    show({});
   }
 
   async function find() {
@@ -49,26 +52,27 @@ export function suggest(input, matching, onPick) {
     // A search on a huge graph can take a while, so keystrokes must not pile searches up.
     await searching;
     if (mine !== turn) return;
-    const nodes = await (searching = matching(input.value).catch(() => []));
-    if (mine === turn) show(nodes);
+    const found = await (searching = matching(input.value).catch(({ message }) => ({ note: message })));
+    if (mine === turn) show(found);
   }
 
-  function pick(option) {
-    fill(input, option.dataset.node);
+  function pick({ value, text }) {
+    fill(input, value, text);
     close();
     onPick();
   }
 
   input.addEventListener("input", () => {
-    delete input.dataset.node;
+    delete input.dataset.value;
     turn += 1;
     highlight(-1);
     clearTimeout(timer);
     timer = setTimeout(find, 60);
   });
+  input.addEventListener("click", () => input.value || find());
   input.addEventListener("blur", close);
   input.addEventListener("keydown", (event) => {
-    const count = list.children.length;
+    const count = offered.length;
     if (event.isComposing) return;
     if (event.key === "ArrowDown" || event.key === "ArrowUp") {
       event.preventDefault();
@@ -76,11 +80,10 @@ export function suggest(input, matching, onPick) {
       else highlight(event.key === "ArrowDown" ? (active + 1) % count : (active < 1 ? count : active) - 1);
     } else if (event.key === "Enter" && active >= 0) {
       event.preventDefault();
-      pick(list.children[active]);
+      pick(offered[active]);
     } else if (event.key === "Enter" || event.key === "Escape") {
       close();
     }
   });
   list.addEventListener("mousedown", (event) => event.preventDefault()); // keeps the focus in the box
-  list.addEventListener("click", (event) => event.target !== list && pick(event.target));
 }

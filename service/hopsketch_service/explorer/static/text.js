@@ -9,25 +9,9 @@ export function element(tag, text = "", className = "") {
   return made;
 }
 
-// An ID as people read it: without the %-escapes of a URL, unless they hide something invisible.
-export function readable(node) {
-  try {
-    const text = decodeURIComponent(node);
-    return /\p{C}/u.test(text) ? node : text;
-  } catch {
-    return node;
-  }
-}
+export const button = (text, onclick, className) => Object.assign(element("button", text, className), { type: "button", onclick });
 
 export const wordsOf = (text) => text.split(/(?<=[ _/#?&=,:-]|\.(?=\D))/);
-
-// A box shows an ID readably, and stands for that ID until the user types.
-export function fill(box, node) {
-  box.value = readable(node);
-  box.dataset.node = node;
-}
-
-export const idIn = ({ value, dataset: { node } }) => (node && readable(node) === value ? node : value);
 
 // An element whose text breaks between words.
 export function wrapped(tag, text) {
@@ -36,13 +20,24 @@ export function wrapped(tag, text) {
   return made;
 }
 
-// A node's ID. With `onClick` it is a button.
-export function chip(node, title, onClick) {
-  const made = element(onClick ? "button" : "span", "", "chip");
-  made.append(wrapped("span", readable(node)));
-  Object.assign(made, onClick ? { type: "button", title, onclick: onClick } : { title: node });
+// A button with a text of any length.
+export function chip(text, title, onClick) {
+  const made = Object.assign(button("", onClick, "chip"), { title });
+  made.append(wrapped("span", text));
   return made;
+}
+
+// Fills a <dl> with pairs of a name and a text.
+export function define(list, pairs) {
+  list.replaceChildren(...pairs.map(([name, value]) => {
+    const pair = element("div");
+    pair.append(element("dt", name), element("dd", value));
+    return pair;
+  }));
 }
 
 export const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 21 });
 export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const length = (value, info) => (info.weighted ? `${number(value)} ${info.weight_column ?? ""}`.trim() : count(value, "hop"));
+export const cell = (value) => (value === null ? "" : typeof value === "object" ? JSON.stringify(value) : String(value));
+export const quoted = (text) => `“${text}”`;
