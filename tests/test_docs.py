@@ -23,7 +23,7 @@ RUNNABLE = [
     *map(str, sorted(PROJECT.glob("docs/guides/*.md"))),
 ]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-USUAL_URL = "http://127.0.0.1:8000"
+OTHER_PROGRAMS = ("npx", "{ psql", "prometheus")
 
 
 def curl(command):
@@ -37,17 +37,18 @@ def curl(command):
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: Path(page).name)
 def test_the_code_blocks_run_in_order(page, tmp_path, monkeypatch, capsys):
-    """Servers take a free port in place of 8000. Of `make run`, which installs, only its server is run.
+    """Servers take a free port in place of theirs. Of `make run`, which installs, only its server is run.
 
-    `npx` would install too, so tests/generated_clients/check.py covers it.
+    `npx` would install too, so tests/generated_clients/check.py covers it. Nor are Postgres and
+    Prometheus run.
     """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    blocks, names, url = BLOCK.findall((PROJECT / page).read_text()), {}, USUAL_URL
+    blocks, names, urls = BLOCK.findall((PROJECT / page).read_text()), {}, {}
     assert len(blocks) >= 2
     with contextlib.ExitStack() as servers:
         for language, code in blocks:
-            code = code.replace(USUAL_URL, url)
+            code = re.sub(r"http://127\.0\.0\.1:(\d+)", lambda url: urls.get(url[1], url[0]), code)
             if language == "python":
                 capsys.readouterr()
                 exec(compile(code, page, "exec"), names)
@@ -56,15 +57,17 @@ def test_the_code_blocks_run_in_order(page, tmp_path, monkeypatch, capsys):
             elif language == "console":
                 lines = code.splitlines()
                 assert [curl(command) for command in lines[::2]] == lines[1::2]
-            elif language == "sh" and not code.startswith("npx"):
+            elif language == "sh" and not code.startswith(OTHER_PROGRAMS):
                 code = "hopsketch serve --demo" if code.startswith("make run") else code
                 script, _, flags = code.partition("hopsketch serve")
-                done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+                done = subprocess.run(["bash", "-ec", f"{script}\nenv"], capture_output=True, text=True)
                 assert done.returncode == 0, done.stderr
                 if flags:
                     assert len(flags.splitlines()) == 1, "nothing may follow the server in its block"
-                    flags = shlex.split(flags.removesuffix("&\n"), comments=True)
-                    url = servers.enter_context(serving(None, *flags)).url
+                    flags, _, port = flags.removesuffix("&\n").partition(" --port ")
+                    keys = dict(re.findall(r"^(HOPSKETCH_\w+_KEY)=(.*)", done.stdout, re.MULTILINE))
+                    server = serving(None, *shlex.split(flags, comments=True), env=keys)
+                    urls[port.strip() or "8000"] = servers.enter_context(server).url
 
 
 def anchors_of(page):
