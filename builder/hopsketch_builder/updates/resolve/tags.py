@@ -26,6 +26,7 @@ from hopsketch_builder.updates.read.edits import (
     TAG,
     UNTAG,
     Edits,
+    distinct,
     first_clearings,
     histories,
 )
@@ -54,8 +55,8 @@ class Pairs(NamedTuple):
         names, codes = _encoded(pa.concat_arrays([part.names for part in parts]))
         own_codes = np.split(codes, np.cumsum([len(part.names) for part in parts]))
         keys = [own[part.tags] << 32 | part.nodes for part, own in zip(parts, own_codes, strict=False)]
-        distinct, counts = np.unique(np.concatenate(keys), return_counts=True)
-        odd = distinct[counts % 2 == 1]
+        named, counts = np.unique(np.concatenate(keys), return_counts=True)
+        odd = named[counts % 2 == 1]
         return cls(names, odd >> 32, odd & 0xFFFFFFFF)
 
     def are_in(self, table: TagTable) -> _Flags:
@@ -86,11 +87,11 @@ def resolve_tags(
     given = ends.take(2 * asked + 1), Ids.of([name for _, name in held])
     names, tags = _encoded(pa.concat_arrays(list(map(to_arrow, given))))
     keys = np.append(tails[asked], np.array([node for node, _ in held], np.int64)) << 32 | tags
-    distinct = np.unique(keys)
+    named = distinct(keys)
     since = np.append(asked, np.full(len(held), -1))
     taken, taking = first_clearings(keys >> 32, since, tails[forgets], forgets)
     keys, when, first, last = histories(np.append(keys[: len(asked)], keys[taken]), np.append(asked, taking))
-    pairs, has = Pairs(names, distinct & 0xFFFFFFFF, distinct >> 32), kinds[when] == TAG
+    pairs, has = Pairs(names, named & 0xFFFFFFFF, named >> 32), kinds[when] == TAG
     had = np.roll(has, 1)
     had[first] = pairs.are_in(store.tags.built) ^ pairs.are_in(store.tags.changed)
     changes = had[first] != has[last]
@@ -119,24 +120,42 @@ def tags_after(store: Store, changes: Pairs, ids: pa.LargeStringArray) -> TagLis
 
 def changed_tags(store: Store, changes: Pairs, new_ids: pa.LargeStringArray) -> tuple[TagArrays, int]:
     """The patch's table, and how many tags the index then has. `new_ids` are the new nodes'."""
-    built, earlier, first_new = store.tags.built, store.tags.changed, store.manifest.nodes
+    built, earlier = store.tags.built, store.tags.changed
     if not len(changes.nodes):
         return earlier.arrays, store.manifest.tags
     pairs = Pairs.toggled(Pairs.of_table(earlier), changes)
-    numbers, which = np.unique(pairs.nodes, return_inverse=True)
-    new = Ids.of(new_ids).take(numbers[numbers >= first_new] - first_new)
-    ids = pa.concat_arrays([to_arrow(store.ids_of(numbers[numbers < first_new])), to_arrow(new)])
-    rows, names = Sorted.of(ids, which), Sorted.of(pairs.names, pairs.tags)
-    nodes = np.empty(len(numbers), np.int64)
-    nodes[rows.positions] = pairs.nodes
-    built_nodes = built.arrays.nodes
-    before = _count_below(rows.texts, len(built_nodes), lambda at: store.ids_of(built_nodes[at]))
+    nodes, before = _rows_with(store, changes.nodes, new_ids)
+    by_number = np.argsort(nodes)
+    rows, names = by_number[nodes[by_number].searchsorted(pairs.nodes)], Sorted.of(pairs.names, pairs.tags)
+    is_used = np.bincount(rows, minlength=len(nodes)) > 0
+    nodes, before, rows = nodes[is_used], before[is_used], (np.cumsum(is_used) - 1)[rows]
     in_build, offsets = _numbers_in(built, names.texts), built.arrays.member_offsets
     sizes = np.where(in_build == ABSENT, 0, offsets[in_build + 1] - offsets[in_build])
     np.add.at(sizes, names.positions, np.where(pairs.are_in(built), -1, 1))
-    arrays = table_of(nodes, rows.positions, names)
+    arrays = table_of(nodes, rows, names)
     arrays = arrays._replace(built_before=before.astype(np.uint32), sizes=sizes.astype(np.uint32))
     return arrays, built.count + int(np.count_nonzero(sizes) - np.count_nonzero(in_build != ABSENT))
+
+
+def _rows_with(store: Store, nodes: Integers, new_ids: pa.LargeStringArray) -> tuple[Integers, Integers]:
+    """The nodes of the patch's table and these, in the order of their IDs, and their `built_before`.
+
+    Only the IDs of those that the table lacks are read and sorted.
+    """
+    earlier, first_new = store.tags.changed.arrays, store.manifest.nodes
+    nodes = distinct(nodes[~np.isin(nodes, earlier.nodes)])
+    new = Ids.of(new_ids).take(nodes[nodes >= first_new] - first_new)
+    ids = pa.concat_arrays([to_arrow(store.ids_of(nodes[nodes < first_new])), to_arrow(new)])
+    order = to_numpy(pc.sort_indices(ids), np.int64)
+
+    def count_below(listed: NDArray[np.uint32]) -> Integers:
+        return _count_below(ids, len(listed), lambda at: store.ids_of(listed[at]))[order]
+
+    at, before = count_below(earlier.nodes), count_below(store.tags.built.arrays.nodes)
+    return (
+        np.insert(earlier.nodes.astype(np.int64), at, nodes[order]),
+        np.insert(earlier.built_before.astype(np.int64), at, before),
+    )
 
 
 def _encoded(texts: pa.LargeStringArray) -> tuple[pa.LargeStringArray, Integers]:
@@ -159,10 +178,15 @@ def _numbers_in(table: TagTable, names: pa.LargeStringArray) -> Integers:
 
 def _count_below(texts: pa.LargeStringArray, size: int, listed: Callable[[Integers], Ids]) -> Integers:
     """Bisect a sorted list of `size` texts for all `texts` at once. `listed` reads positions of it."""
-    below = np.zeros(len(texts), np.int64)
-    for bit in reversed(range(size.bit_length())):
-        more = np.minimum(below + (1 << bit), size)
-        below = np.where(_flags(pc.less(to_arrow(listed(more - 1)), texts)), more, below)
+    below, bits = np.zeros(len(texts), np.int64), 6 if len(texts) <= 8 else 1  # a step has a high fixed cost
+    steps, each = (
+        np.arange(1, 1 << bits),
+        to_arrow(Ids.of(texts).take(np.arange(len(texts)).repeat((1 << bits) - 1))),
+    )
+    for shift in reversed(range(0, size.bit_length() * bool(len(texts)), bits)):
+        probes = np.minimum(below[:, None] + (steps << shift), size)
+        is_below = _flags(pc.less(to_arrow(listed(probes.ravel() - 1)), each)).reshape(probes.shape)
+        below = np.where(is_below, probes, below[:, None]).max(axis=1)
     return below
 
 

@@ -78,9 +78,9 @@ def edited_pairs(store: Store) -> Integers:
     """Those whose edges differ from the build's, if only in a column."""
     keys = np.concatenate([layer.edited for layer in store.layers])
     tables = store.edge_table.tables[1:] if store.edge_table else []
-    return np.unique(
-        np.concatenate([keys >> 32 << 31 | keys & 0x7FFFFFFF, *(one.keys >> 1 for one in tables)])
-    )
+    pairs = np.concatenate([keys >> 32 << 31 | keys & 0x7FFFFFFF, *(one.keys >> 1 for one in tables)])
+    pairs.sort()  # `np.unique` hashes, which is ten times slower
+    return pairs[np.diff(pairs, prepend=-1) != 0]
 
 
 def stored_weights(store: Store, pairs: Integers) -> Floats:
