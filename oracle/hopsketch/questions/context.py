@@ -78,7 +78,7 @@ class Context:
 
     _opened: Opened
     filters: Compiled | None = None
-    mentioned: list[Integers | Ids] | None = None  # the nodes in the reply so far, if it is to describe them
+    mentioned: list[Integers | Sequence[str]] | None = None  # the reply's nodes so far, for `node_data`
     _room = 0  # arcs that a search may need to scan beyond its budget
     account = Account()
     most_listed = INFINITY  # pairs whose records it may look up on its own, as for the members of a tag
@@ -137,10 +137,10 @@ class Context:
     def _suggestions(self, node: str) -> Callable[[], list[str]]:
         return partial(self._opened.suggest, node)
 
-    def mention(self, nodes: Integers | Ids) -> None:
-        """Say that the reply has these nodes. The methods that give out IDs do so themselves."""
+    def mention(self, nodes: Integers | Sequence[str]) -> None:
+        """Say that the reply has these numbers or IDs. The methods that give out IDs do so themselves."""
         if self.mentioned is not None:
-            self.mentioned.append(nodes if isinstance(nodes, Ids) else nodes.astype(np.int32))
+            self.mentioned.append(nodes.astype(np.int32) if isinstance(nodes, np.ndarray) else nodes)
 
     def names(self, nodes: Integers) -> Coroutine[Any, Any, list[str]]:
         """The IDs of node numbers. One is empty if its shard is down and the request `partial`."""
@@ -193,8 +193,7 @@ class Context:
             named = await self._scan(partial(by_name.nodes, *page, self.account.add_ids))
             found += named
             found.truncated |= named.truncated
-        if self.mentioned is not None:
-            self.mention(await self.compute(costs.ID * len(found), partial(Ids.of, found)))
+        self.mention(found)
         return found
 
     async def _listed_ids(self, asked: NodesRequest) -> Nodes:

@@ -3,7 +3,7 @@
 The context remembers which nodes the answer named. They are described afterwards, a few at a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -22,9 +22,10 @@ from hopsketch_client.answers import NodeData
 from hopsketch_client.ids import Ids
 from hopsketch_client.questions.base import Question
 
-_FOUND_AT_ONCE, _NAMED_AT_ONCE, _MADE_AT_ONCE = 16_384, 1024, 32
+_FOUND_AT_ONCE, _PACKED_AT_ONCE, _NAMED_AT_ONCE, _MADE_AT_ONCE = 16_384, 128, 1024, 32
 _CELLS_AT_ONCE = 4096
 _ENTRY_BYTES = 64  # of a node's JSON, without its ID and its values
+_PACKED_BYTES = 12  # to pack a character of an ID
 _SORTED_BYTES = 24  # to tell a node from its repeats
 
 Keep = Callable[[NodeData], None]
@@ -33,11 +34,9 @@ Keep = Callable[[NodeData], None]
 def expect_node_data(asked: Question[Any], context: Context) -> None:
     """Call this before the answer. It raises if there is no graph, beside which the data is stored."""
     context.graph_store("node_data")
-    context.mentioned = []
     echoed = [getattr(asked, name, None) for name in asked.echoed]
-    for ids in (Ids.of([one for one in echoed if isinstance(one, str)]), *echoed):
-        if isinstance(ids, Ids):
-            context.mention(ids)
+    context.mentioned = [[one for one in echoed if isinstance(one, str)]]
+    context.mentioned += (one for one in echoed if isinstance(one, Ids))
 
 
 async def describe_nodes(context: Context, keep: Keep) -> None:
@@ -56,14 +55,20 @@ async def _mentioned(context: Context) -> Integers:
     """Their numbers, without those that are unknown or on a dead shard."""
     mentioned, context.mentioned = context.mentioned or [], None
     count = sum(map(len, mentioned))
-    numbers = [np.empty(0, np.int64), *(one for one in mentioned if not isinstance(one, Ids))]
+    numbers = [np.empty(0, np.int64), *(one for one in mentioned if isinstance(one, np.ndarray))]
     context.account.reserve(_SORTED_BYTES * count)
-    for ids in (one for one in mentioned if isinstance(one, Ids)):
-        for first in range(0, len(ids), _FOUND_AT_ONCE):
-            with context.account.temporary():
-                (records,) = await context.find(ids[first : first + _FOUND_AT_ONCE])
-                numbers.append(numbers_of(records[records > 0]))
+    for ids in (one for one in mentioned if not isinstance(one, np.ndarray)):
+        step = _FOUND_AT_ONCE if isinstance(ids, Ids) else _PACKED_AT_ONCE
+        for first in range(0, len(ids), step):
+            numbers.append(await _numbers_of(ids[first : first + step], context))
     return await context.compute(costs.GROUPED_PAIR * count, partial(_distinct, numbers))
+
+
+async def _numbers_of(ids: Sequence[str], context: Context) -> Integers:
+    with context.account.temporary():
+        context.account.reserve(size := 0 if isinstance(ids, Ids) else _PACKED_BYTES * sum(map(len, ids)))
+        (records,) = await context.find(await context.compute(size, partial(Ids.of, ids)))
+        return numbers_of(records[records > 0])
 
 
 def _distinct(parts: list[Integers]) -> Integers:
