@@ -485,10 +485,7 @@ class Ask:
             assert (NO_VALUE in answer.unknown_values) == (NO_VALUE in repr(self.options["where"]))
         if "node_data" in self.options:
             known = {node for node in ids_in(answer) if node in self.reference.graph}
-            may_have_more = known | {arguments[0]} if self.question == "nearest" else known
-            assert known <= answer.node_data.keys()
-            assert answer.node_data.keys() <= may_have_more or self.is_limited
-            assert answer.node_data == {node: self.reference.describe(node) for node in answer.node_data}
+            assert answer.node_data == {node: self.reference.describe(node) for node in known}
         twin = next(self._clients) if self.name == "Index" else "Index"
         is_random = self.question == "sample" and "seed" not in self.options
         if not is_random and (self.name == "Index" or self.question in ("bounds", "nodes")):

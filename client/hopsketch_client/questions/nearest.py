@@ -27,6 +27,7 @@ class NearestRequest(Tagged, Bulk[Nearest]):
     """
 
     route, methods = "nearest", ("POST", "GET")
+    echoed = ()  # only a result names the source
 
     source: Source
     candidates: Candidates = NOTHING
@@ -74,7 +75,7 @@ class NearestRequest(Tagged, Bulk[Nearest]):
         return Nearest(answers, exact=reply.get("ranking_exact", False), **unknown)
 
     def nodes_left(self, result: Nearest) -> set[str]:
-        return {self.source, *(node for one in result for node in one.path or (one.target,))}
+        return {node for one in result for node in one.path or (one.source, one.target)}
 
     def join(self, pieces: list[tuple[Piece, Nearest]]) -> Nearest:
         parts = [part for _, part in pieces]

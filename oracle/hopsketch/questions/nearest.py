@@ -51,8 +51,13 @@ async def nearest(asked: NearestRequest, context: Context) -> Nearest:
         )
 
     found = await context.compute(costs.NEAREST_RESULT * len(targets) + costs.ID * len(unknown), result)
+    context.mention([asked.source] if found else [])
     if asked.paths:
+        mentioned, context.mentioned = context.mentioned, None  # since some paths are traced and then dropped
         await _add_paths(found, asked, context)
+        context.mentioned = mentioned
+        if mentioned is not None:
+            context.mention([node for answer in found for node in (answer.path or ())[1:-1]])
     return found
 
 
