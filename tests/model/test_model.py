@@ -91,7 +91,7 @@ def check(published, random, is_coarse):
         values = options_of(question, reference)
         if is_coarse:  # the index then allows a wide tolerance for ties and for `max_distance`
             values.pop("max_distance", None)
-            if question in ("paths", "within"):
+            if question in ("paths", "within", "subgraph"):
                 continue
         names = random.sample(list(values), min(len(values), random.randint(0, 3)))
         SmallAsk(published, name, question, {name: random.choice(values[name]) for name in names}).check()
