@@ -3,10 +3,10 @@
 import dataclasses
 import inspect
 import math
-import operator
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import KW_ONLY
 from itertools import compress
+from operator import is_not
 from typing import (
     Annotated,
     Any,
@@ -77,9 +77,8 @@ class Question(_Versioned, Generic[T]):
     echoed: ClassVar[tuple[str, ...]] = ("source", "target", "sources", "targets")  # IDs that its result has
     wire_fields: ClassVar[list[WireField]]
     # Of the arguments. A request sets few of them, and only those are checked
-    _checks: ClassVar[list[tuple[str, Field]]]
+    _checks: ClassVar[dict[str, Field]]
     _defaults: ClassVar[list[Any]]
-    _values_in: ClassVar["operator.itemgetter[Any]"]  # a tuple even for one, since it adds a last item
 
     # What a question without these options amounts to
     max_distance: Length | None = None
@@ -123,16 +122,12 @@ class Question(_Versioned, Generic[T]):
             if get_origin(field.type) is Annotated
         ]
         arguments = [one for one in cls.wire_fields if one.is_argument]
-        cls._checks = [(one.name, one.kind) for one in arguments]
+        cls._checks = {one.name: one.kind for one in arguments}
         cls._defaults = [one.default for one in arguments]
-        padding = ["min_version"] * 2  # `itemgetter` gives a tuple only for two names or more
-        cls._values_in = operator.itemgetter(*(one.name for one in arguments), *padding)
 
     def __post_init__(self) -> None:
-        values = self.__dict__
-        for name, kind in compress(
-            self._checks, map(operator.is_not, self._values_in(values), self._defaults)
-        ):
+        values, checks = self.__dict__, self._checks
+        for name, kind in compress(checks.items(), map(is_not, map(values.get, checks), self._defaults)):
             if type(value := values[name]) is not kind.as_is:
                 values[name] = kind.check(name, value)
 

@@ -55,7 +55,7 @@ class EditRequest(Question[Edited]):
     add_tags: Iterable[Sequence[Any]] = ()
     remove_tags: Iterable[Sequence[Any]] = ()
     position: Any = None
-    min_version: None = field(default_factory=lambda: None, init=False)  # a plain default would not be stored
+    min_version: None = field(default=None, init=False)
 
     def body(self) -> bytes:
         ends = iter(ends_of(self.remove))

@@ -36,7 +36,8 @@ async def subgraph(asked: SubgraphRequest, context: Context) -> Subgraph:
         raise damaged()
     budget = INFINITY if asked.budget is None else asked.budget
     spec = spec_of(context, asked.direction, asked.limit + 1)  # one more tells whether the list is cut short
-    spec = spec._replace(radius=min(context.engine.cutoff(asked.radius), INFINITY - 1))
+    radius = context.engine.cutoff(asked.radius) if asked.radius else 0  # with no tolerance for rounding
+    spec = spec._replace(radius=min(radius, INFINITY - 1))
     is_one_way = asked.is_either_way and asked.direction != "both"
     nodes, is_whole = await context.search(partial(_around, given, spec, budget, is_one_way))
     is_connected = None

@@ -63,7 +63,7 @@ class ShardFolder(IndexFolder):
         super().__init__(path, verify, pools, metrics, warm=False)  # `_open` warms what has records
         self._held, self._keep_until = [self.current.build], 0.0
 
-    def example(self) -> None:  # type: ignore[override]
+    def example(self) -> None:
         """Two nodes of the graph are seldom in one shard."""
 
     def supervise(self) -> None:

@@ -12,7 +12,7 @@ import pytest
 import hopsketch
 from hopsketch.questions import k_shortest_paths
 from hopsketch.storage.manifest import read_manifest
-from hopsketch_builder import build
+from hopsketch_builder import build, update
 from support.strategies import build_with
 
 LEAVES = 3000
@@ -103,6 +103,13 @@ def test_a_tree_is_within_twice_the_lightest(tmp_path, seed):
     others = [*whole.nodes - given]
     lightest = min(weight([*given, *more]) for size in range(7) for more in combinations(others, size))
     assert weight(index.subgraph(given, connect=True).nodes) <= 2 * lightest < math.inf
+
+
+def test_rounded_weights_add_no_node_to_a_radius_of_zero(tmp_path):
+    build([("a", "b", 1.25), ("b", "c", 7.5)], tmp_path, weight=3)
+    update(tmp_path, decimals=0)
+    assert (index := hopsketch.open(tmp_path)).info()["rounded"]
+    assert index.subgraph(["a"]).nodes == ["a"]
 
 
 def test_a_subgraph_becomes_a_graph_or_a_frame(tmp_path):
