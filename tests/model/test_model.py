@@ -90,8 +90,8 @@ def check(published, random, is_coarse):
     for question, name in product(QUESTIONS, sorted(askers.keys() & {"Index", "router"})):
         values = options_of(question, reference)
         if is_coarse:  # the index then allows a wide tolerance for ties and for `max_distance`
-            values.pop("max_distance", None)
-            if question in ("paths", "within", "subgraph"):
+            values = {name: one for name, one in values.items() if name not in ("max_distance", "radius")}
+            if question in ("paths", "within"):
                 continue
         names = random.sample(list(values), min(len(values), random.randint(0, 3)))
         SmallAsk(published, name, question, {name: random.choice(values[name]) for name in names}).check()
