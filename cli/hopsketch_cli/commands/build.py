@@ -2,6 +2,8 @@
 
 import gc
 import shlex
+import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -125,7 +127,7 @@ def build(
     gc.set_threshold(_YOUNG_OBJECTS)
     from hopsketch_builder.write.publish import starting_build
 
-    with starting_build(output, hopsketch_cli.started):  # first, since the imports take a second
+    with starting_build(output, _started(is_piped="-" in graphs)):  # first, since the imports take a second
         from hopsketch import malloc
         from hopsketch_builder import build as build_index
 
@@ -186,6 +188,22 @@ def _dry_run(
         show(nodes, node_hints(asked, reading), "nodes")
     if tags:
         show(tags, tag_hints(reading), "tags")
+
+
+def _started(*, is_piped: bool) -> float | None:
+    """The time from which edits must survive the build, if it is the process's own command.
+
+    An export into a pipe starts with this process. Otherwise a shell may have done other work in the process
+    before it became this command, and the input's own time shows which edits it may lack.
+    """
+    if hopsketch_cli.started is None or not is_piped:
+        return hopsketch_cli.started
+    import psutil
+
+    created = psutil.Process().create_time()
+    if sys.platform == "linux":  # which counts from a boot time that it gives only in whole seconds
+        created += time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) - psutil.boot_time()
+    return min(created, hopsketch_cli.started)
 
 
 def _suggest_next(path: Path) -> None:
