@@ -221,3 +221,10 @@ def test_typed_text_that_is_not_utf8_is_refused(options):
     edges = pa.table({"source": ["a"], "target": ["b"], "note": pa.array([b"\xff"]).view(pa.string())})
     with pytest.raises(BadInput, match="column"):
         read_graph(edges, **options)
+
+
+def test_a_long_value_in_graphml_is_kept_whole(save):
+    value = "\n".join(["x" * 99] * 12_000)
+    edge = f'<edge source="a" target="b"><data key="note">{value}</data></edge>'
+    text = f"<graphml><graph>{edge}</graph></graphml>"
+    assert len(json.loads(read_graph(save(text), keep="note").rows.kept[1][0].as_py())) == len(value)

@@ -1,11 +1,12 @@
 """GraphML and GEXF, streamed through expat. A file that declares an entity is refused; nothing is fetched."""
 
+import contextlib
+import re
 from typing import Any
 from xml.parsers import expat
 
 from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.elements import Listing
-from hopsketch_builder.read.formats.markup_values import NodeAttributes, typed_value
 from hopsketch_builder.read.formats.one_based import as_counts
 from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.source.text import MAX_LINE_BYTES, Text, TextFault
@@ -13,6 +14,8 @@ from hopsketch_client.errors import BadInput
 
 _DIRECTIONS = {"directed": True, "true": True, "1": True, "undirected": False, "mutual": False}
 _DIRECTIONS |= {"false": False, "0": False}
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_OWNERS = {"node": ["node"], "edge": ["edge"], "all": ["node", "edge"]}  # whom a declaration is for
 _Attributes = dict[str, str]
 
 
@@ -27,7 +30,7 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
         text.listener.note("edges without a weight have GEXF's default of 1")
         default = "1"
     listing.values = [value or default for value in listing.values]
-    listing.data = [document.defaults | data for data in listing.data]
+    listing.data = [document.defaults["edge"] | data for data in listing.data]
     listing.finish(graph)
 
 
@@ -41,12 +44,14 @@ class _Document:
         self._directed: list[bool | None] = []  # the default of each open graph
         self._graphs = 0
         self._weight_keys: set[str] = set()
-        self._edge_attributes, self._keeps = False, bool(plan.kept)
-        self._keys: dict[str, tuple[str, str]] = {}  # the name and the type of each attribute of edges
-        self.defaults: dict[str, Any] = {}  # by name
-        self._key: str | None = None  # of the current declaration or value, if that is about edges
+        self._keeps, self._describes = bool(plan.kept), plan.describes_nodes
+        # For nodes and for edges: the name and the type of each attribute, and its default by name
+        self._keys: dict[str, dict[str, tuple[str, str]]] = {"node": {}, "edge": {}}
+        self.defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
+        self._nodes: list[dict[str, Any]] = []  # the values of the open nodes: one may hold a graph of others
+        self._class = ""  # of GEXF's current declarations
+        self._key, self._owners = "", list[str]()  # of the current declaration or value
         self._text: list[str] | None = None  # gathers that value
-        self._nodes = NodeAttributes(self.listing.node_data) if plan.describes_nodes else None
         self._parser = expat.ParserCreate("utf-8")
         self._parser.buffer_text = True
         self._parser.StartElementHandler = self._start
@@ -82,22 +87,29 @@ class _Document:
         self._open.append(tag)
         if parent is None and tag not in ("graphml", "gexf"):
             raise self._fault(f"the document is <{tag}>, neither GraphML nor GEXF")
-        if self._nodes:
-            self._nodes.start(self._open, attributes)
         if tag == "node" and parent in ("graph", "nodes"):
-            self.listing.add_node(attributes.get("id", ""), self._parser.CurrentLineNumber)
+            self.listing.add_node(node := attributes.get("id", ""), self._parser.CurrentLineNumber)
+            if self._describes:
+                self._nodes.append(
+                    self.listing.node_data.setdefault(node, self.defaults["node"] | attributes)
+                )
         elif tag == "edge" and parent in ("graph", "edges"):
             self._start_edge(attributes)
-        elif tag == "data" and parent == "edge":
-            self._key = key = attributes.get("key", "")
+        elif tag == "data" and parent == "node" and self._nodes:
+            self._key, self._owners, self._text = attributes.get("key", ""), _OWNERS["node"], []
+        elif tag == "data" and parent == "edge" and self.listing.values:
+            self._key, self._owners = (key := attributes.get("key", "")), _OWNERS["edge"]
             if not self._weight_keys and self.listing.is_weight(key):  # an attribute that was not declared
                 self._weight_keys.add(key)
             self._text = [] if self._keeps or key in self._weight_keys else None
-        elif tag == "attvalue" and self._open[-3:-2] == ["edge"] and self.listing.values:
-            key = attributes.get("for", attributes.get("id", ""))
-            if key in self._weight_keys and ("start" in attributes or "timestamp" in attributes):
-                raise self._fault("the weight changes over time, so the edge has no one length")
-            self._set(key, attributes.get("value", ""))
+        elif tag == "attvalue":
+            key, owner = attributes.get("for", attributes.get("id", "")), self._open[-3:-2]
+            if owner == ["edge"] and self.listing.values:
+                if key in self._weight_keys and ("start" in attributes or "timestamp" in attributes):
+                    raise self._fault("the weight changes over time, so the edge has no one length")
+                self._set("edge", key, attributes.get("value", ""))
+            elif owner == ["node"] and self._nodes:
+                self._set("node", key, attributes.get("value", ""))
         else:
             self._start_declaration(tag, parent, attributes)
 
@@ -111,20 +123,21 @@ class _Document:
             *ends, self._parser.CurrentLineNumber, directed, attributes["weight"] if own else ""
         )
         if self._keeps:
-            own_kinds = {"weight": "double"}
-            self.listing.data.append(
-                {name: typed_value(text, own_kinds.get(name, "")) for name, text in attributes.items()}
-            )
+            weight = {"weight": _typed(attributes["weight"], "double")} if "weight" in attributes else {}
+            self.listing.data.append(attributes | weight)
 
-    def _set(self, key: str, text: str, *, is_default: bool = False) -> None:
-        """Give an attribute of the latest edge its value."""
-        if key in self._weight_keys and is_default:
-            self.default_weight = text
-        elif key in self._weight_keys:
-            self.listing.values[-1] = text
-        if self._keeps:
-            name, kind = self._keys.get(key, (key, ""))
-            (self.defaults if is_default else self.listing.data[-1])[name] = typed_value(text, kind)
+    def _set(self, owner: str, key: str, text: str, *, is_default: bool = False) -> None:
+        """Give an attribute of the open node or the latest edge its value."""
+        if owner == "edge" and key in self._weight_keys:
+            if is_default:
+                self.default_weight = text
+            else:
+                self.listing.values[-1] = text
+        if self._keeps if owner == "edge" else self._describes:
+            name, kind = self._keys[owner].get(key, (key, ""))
+            items = self.listing.data if owner == "edge" else self._nodes
+            typed = _typed_list if owner == "node" and kind.startswith("list") else _typed
+            (self.defaults[owner] if is_default else items[-1])[name] = typed(text, kind)
 
     def _start_declaration(self, tag: str, parent: str | None, attributes: _Attributes) -> None:
         if tag == "graph":
@@ -142,18 +155,16 @@ class _Document:
         elif tag == "hyperedge":
             raise self._fault("a hyperedge is not an edge between two nodes")
         elif tag == "attributes":
-            self._edge_attributes = attributes.get("class") == "edge"
+            self._class = attributes.get("class", "")
         elif tag in ("key", "attribute"):
-            of_edges = (
-                attributes.get("for", "all") in ("edge", "all") if tag == "key" else self._edge_attributes
-            )
-            key = attributes.get("id", "")
+            self._key = key = attributes.get("id", "")
+            self._owners = _OWNERS.get(attributes.get("for", "all") if tag == "key" else self._class, [])
             title = attributes.get("attr.name", attributes.get("title", key))
-            self._key = key if of_edges else None
-            if of_edges:
-                self._keys[key] = title, attributes.get("attr.type", attributes.get("type", ""))
-                self._weight_keys.update([key] * self.listing.is_weight(title))
-        elif tag == "default" and parent in ("key", "attribute") and self._key is not None:
+            for owner in self._owners:
+                self._keys[owner][key] = title, attributes.get("attr.type", attributes.get("type", ""))
+            if "edge" in self._owners and self.listing.is_weight(title):
+                self._weight_keys.add(key)
+        elif tag == "default" and parent in ("key", "attribute"):
             self._text = []
 
     def _state(self, what: str, count: str) -> None:
@@ -161,18 +172,35 @@ class _Document:
             self.counts[what] = int(count)
 
     def _characters(self, text: str) -> None:
-        if self._text is not None and len(self._text) < 100:
+        """A weight is short, so only a value that may be stored is gathered whole."""
+        if self._text is not None and (len(self._text) < 100 or self._keeps or self._describes):
             self._text.append(text)
-        if self._nodes:
-            self._nodes.characters(text)
 
     def _end(self, _: str) -> None:
-        if self._nodes:
-            self._nodes.end(self._open)
         tag = self._open.pop()
         if tag == "graph":
             self._directed.pop()
+        elif self._nodes and tag == "node" and self._open[-1] in ("graph", "nodes"):
+            self._nodes.pop()
         elif self._text is not None and tag in ("data", "default"):
             value, self._text = "".join(self._text).strip(), None
-            if self._key is not None and (tag == "default" or self.listing.values):
-                self._set(self._key, value, is_default=tag == "default")
+            for owner in self._owners:
+                self._set(owner, self._key, value, is_default=tag == "default")
+
+
+def _typed(text: str, kind: str) -> Any:
+    """A value that does not fit its declared type stays text."""
+    with contextlib.suppress(ValueError, KeyError):
+        if kind in ("int", "integer", "long", "short", "byte"):
+            return int(text)
+        if kind in ("float", "double"):
+            return float(text)
+        if kind == "boolean":
+            return _BOOLEANS[text.lower()]
+    return text
+
+
+def _typed_list(text: str, kind: str) -> list[Any]:
+    """GEXF writes a list as a|b or [a, b]."""
+    items = re.split(r"\s*,\s*", text[1:-1]) if text.startswith("[") else text.split("|")
+    return [_typed(item.strip("'\""), kind.removeprefix("list")) for item in items if item]
