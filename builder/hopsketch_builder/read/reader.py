@@ -15,7 +15,7 @@ TYPED_TABLES = ("columns", "parquet", "json", "jsonl", "ntriples")
 # The other formats have modules of their own name in `formats`. Each loads on first use.
 _MODULES = {
     **dict.fromkeys(("graphml", "gexf"), "formats.markup"),
-    **{"json": "formats.json_graph", "jsonl": "formats.json_lines"},
+    **{"json": "formats.json_graph", "jsonl": "formats.json_lines", "sif": "formats.adjlist"},
     **{"matrix": "matrix.dense", "npz": "matrix.sparse", "entries": "matrix.entries"},
 }
 

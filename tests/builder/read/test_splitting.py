@@ -6,8 +6,7 @@ import random
 
 import pytest
 
-from hopsketch_builder.read.table.rows import split_blocks
-from hopsketch_builder.read.table.splitting import Dialect
+from hopsketch_builder.read.table.splitting import Dialect, split_blocks
 from hopsketch_client.errors import BadInput
 
 PIECES = [*'ab7,;|\t ""\\#%/\'{\n\r', "\r\n", "é", "🦉"]

@@ -1,4 +1,7 @@
-"""Adjacency lists: a line is a node, perhaps with a colon, and then its neighbours."""
+"""Adjacency lists: a line is a node, perhaps with a colon, and then its neighbours.
+
+Cytoscape's SIF has a kind of interaction between the two.
+"""
 
 import re
 
@@ -8,12 +11,12 @@ from hopsketch_builder.read.collect import SIDES, Collector, prefixed
 from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import Note, at_lines, check_ids, equal_to, starting_with
-from hopsketch_builder.read.table.rows import Rows, split_blocks
-from hopsketch_builder.read.table.splitting import LOOSE, TIGHT, Dialect
+from hopsketch_builder.read.table.rows import Rows
+from hopsketch_builder.read.table.splitting import LOOSE, TIGHT, Dialect, split_blocks
 
 
 def read(text: Text, plan: Plan, graph: Collector) -> None:
-    layout, note = plan.layout, text.listener.note
+    layout, note, is_sif = plan.layout, text.listener.note, plan.format == "sif"
     blocks, header, told = text.blocks(layout.begin), layout.header, False
     if layout.colons:
         blocks = (without_colons(block, plan.delimiter) for block in blocks)
@@ -21,9 +24,13 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
         rows = rows.take(rows.marks != LOOSE)
         if header and len(rows):
             header, rows = False, rows.take(slice(1, None))
-        if not told and (told := bool(len(tight := np.flatnonzero(rows.marks == TIGHT)))):
+        if is_sif and len(short := np.flatnonzero(rows.filled == 2)):
+            raise rows.fault(
+                short[0], "expected a node, an interaction and a target; for pairs pass --format table"
+            )
+        if not (is_sif or told) and (told := bool(len(tight := np.flatnonzero(rows.marks == TIGHT)))):
             note(f"read line {rows.lines[tight[0]]} as a node; a comment has a blank after its mark")
-        add_lists(rows, 1, plan, note, graph)
+        _add_lists(rows, 2 if is_sif else 1, plan, note, graph)
 
 
 def without_colons(block: bytes, delimiter: str) -> bytes:
@@ -31,7 +38,7 @@ def without_colons(block: bytes, delimiter: str) -> bytes:
     return re.sub(rb"(?m)^([ \t]*[^\s:]+):", rb"\1" + delimiter.encode(), block)
 
 
-def add_lists(rows: Rows, first: int, plan: Plan, note: Note, graph: Collector) -> None:
+def _add_lists(rows: Rows, first: int, plan: Plan, note: Note, graph: Collector) -> None:
     """Each row is a node, with its neighbours from column `first` on."""
     nodes = check_ids(rows.columns(0), at_lines(rows.lines), ("node",))
     heads = graph.number(prefixed(nodes, SIDES[:1]) if plan.bipartite else nodes)

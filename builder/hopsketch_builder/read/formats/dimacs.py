@@ -5,8 +5,7 @@ from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts, f
 from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import equal_to
-from hopsketch_builder.read.table.rows import split_blocks
-from hopsketch_builder.read.table.splitting import Dialect
+from hopsketch_builder.read.table.splitting import Dialect, split_blocks
 from hopsketch_client.errors import BadInput
 
 _OTHER_LINES = b"n", b"v", b"d", b"x", b"s", b"t"  # about nodes, coordinates and terminals

@@ -11,8 +11,7 @@ from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts, f
 from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import at_lines, integers
-from hopsketch_builder.read.table.rows import split_blocks
-from hopsketch_builder.read.table.splitting import Dialect
+from hopsketch_builder.read.table.splitting import Dialect, split_blocks
 from hopsketch_client.errors import BadInput
 
 

@@ -12,8 +12,7 @@ from hopsketch_builder.read.collect import Collector, check_count
 from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts, first_row
 from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
-from hopsketch_builder.read.table.rows import split_blocks
-from hopsketch_builder.read.table.splitting import Dialect
+from hopsketch_builder.read.table.splitting import Dialect, split_blocks
 from hopsketch_client.errors import BadInput
 
 

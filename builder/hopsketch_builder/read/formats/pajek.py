@@ -12,8 +12,8 @@ from hopsketch_builder.read.formats.one_based import NumberedEdges, as_counts
 from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import Note, at_lines, check_ids, floats, integers, shown, to_arrow
-from hopsketch_builder.read.table.rows import Rows, split_blocks
-from hopsketch_builder.read.table.splitting import Dialect
+from hopsketch_builder.read.table.rows import Rows
+from hopsketch_builder.read.table.splitting import Dialect, split_blocks
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 

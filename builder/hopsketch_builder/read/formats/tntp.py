@@ -10,8 +10,8 @@ from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text, count_lines
 from hopsketch_builder.read.spans import at_lines, integers, to_arrow
 from hopsketch_builder.read.table.edges import EdgeMaker
-from hopsketch_builder.read.table.rows import Rows, split_blocks
-from hopsketch_builder.read.table.splitting import Dialect
+from hopsketch_builder.read.table.rows import Rows
+from hopsketch_builder.read.table.splitting import Dialect, split_blocks
 from hopsketch_client.errors import BadInput
 
 _TOP = re.compile(rb"(?:\s*+[<~#][^\r\n]*+)*+")

@@ -13,8 +13,8 @@ from hopsketch_builder.read.matrix.entries import Entries
 from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import at_lines, equal_to, to_arrow
-from hopsketch_builder.read.table.rows import DECORATION, Rows, split_blocks
-from hopsketch_builder.read.table.splitting import LOOSE, Dialect
+from hopsketch_builder.read.table.rows import DECORATION, Rows
+from hopsketch_builder.read.table.splitting import LOOSE, planned_rows
 from hopsketch_client.errors import BadInput
 
 MARKS = ("x", "true", "yes", "false", "no")  # the first three stand for 1, and the others for 0
@@ -34,7 +34,7 @@ def read(text: Text, plan: Plan, graph: Collector) -> None:
     labels: list[str] = []
     parts: list[tuple[NDArray[Any], ...]] = []
     height, widths, sides = 0, dict[int, int](), set[int]()  # the first line of each width; triangles in use
-    for rows in split_blocks(text.blocks(layout.begin), Dialect(plan.delimiter, plan.comments), layout.line):
+    for rows in planned_rows(text, plan):
         kept = rows.marks != LOOSE
         for at in np.flatnonzero(rows.filled == 1):
             kept[at] &= not is_decoration(rows.cells(int(at)))

@@ -18,8 +18,7 @@ from hopsketch_builder.read.sniff.roles import means_the_weight, with_roles
 from hopsketch_builder.read.source.text import Text, count_lines
 from hopsketch_builder.read.spans import equal_to, is_number
 from hopsketch_builder.read.stored import StoredPlan
-from hopsketch_builder.read.table.rows import split
-from hopsketch_builder.read.table.splitting import LOOSE, Dialect
+from hopsketch_builder.read.table.splitting import LOOSE, Dialect, split
 from hopsketch_client.errors import BadInput
 
 _MATRICES = ("matrix", "npz", "entries")

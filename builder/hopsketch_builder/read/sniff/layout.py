@@ -16,8 +16,8 @@ from hopsketch_builder.read.sniff.sample import Row, Sample, is_dictionary, take
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import is_number, shown, to_arrow
 from hopsketch_builder.read.table.columnar import SAMPLE_ROWS
-from hopsketch_builder.read.table.rows import Rows, split
-from hopsketch_builder.read.table.splitting import PLAIN, Dialect
+from hopsketch_builder.read.table.rows import Rows
+from hopsketch_builder.read.table.splitting import PLAIN, Dialect, split
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 

@@ -13,8 +13,8 @@ from hopsketch_builder.read.sniff.node_columns import is_node_header
 from hopsketch_builder.read.sniff.tag_columns import is_tag_header
 from hopsketch_builder.read.source.text import Text, count_lines
 from hopsketch_builder.read.spans import is_number
-from hopsketch_builder.read.table.rows import DECORATION, split
-from hopsketch_builder.read.table.splitting import LOOSE, PLAIN, Dialect
+from hopsketch_builder.read.table.rows import DECORATION
+from hopsketch_builder.read.table.splitting import LOOSE, PLAIN, Dialect, split
 
 _BYTES = 1 << 16
 _ROWS = 200

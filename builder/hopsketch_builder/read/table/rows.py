@@ -1,18 +1,16 @@
 """Rows of fields, a block of text at a time. A field is a span of its block, so that nothing is copied."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hopsketch_builder.read.source.text import TextFault
-from hopsketch_builder.read.table.splitting import Counts, Dialect, find_fields
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
+Counts = NDArray[np.int32]
 # What terminals and chats put around a table: rules, a count of rows, a code fence.
 DECORATION = re.compile(
     r"(?=.*(--|==))[-+=|:\s]+|\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|```\w*"
@@ -68,30 +66,3 @@ class Rows:
 
     def fault(self, row: int | np.integer[Any], cause: str) -> BadInput:
         return BadInput(f"line {self.lines[row]}: {cause}")
-
-
-def split_blocks(blocks: Iterator[bytes], dialect: Dialect, line: int = 1) -> Iterator[Rows]:
-    """The rows of each block, the first of which starts on `line`."""
-    rest = b""
-    while True:
-        try:
-            block = next(blocks, b"")
-        except TextFault as fault:
-            raise fault.at(line + rest.count(b"\n")) from None
-        if not (text := rest + block):
-            return
-        rows, used, line, cause = split(text, dialect, line, last=not block)
-        if len(rows):
-            yield rows
-        if cause:
-            raise BadInput(f"line {line}: {cause}")
-        rest = text[used:]
-
-
-def split(text: bytes, dialect: Dialect, line: int, *, last: bool) -> tuple[Rows, int, int, str | None]:
-    """The whole rows of `text`, which ends with a line break; the bytes used; the next line; any fault."""
-    found = find_fields(text, dialect, last)
-    firsts, widths, filled, begins, marks, offsets = found.table
-    lines, folded = np.add(offsets, line, dtype=np.int64), line + found.folded if found.folded >= 0 else 0
-    rows = Rows(found.spans, firsts, widths, filled, begins, marks, lines, folded)
-    return rows, found.used, line + found.lines, found.fault

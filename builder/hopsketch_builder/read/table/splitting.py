@@ -5,6 +5,7 @@ doubled or follows a backslash. A Python dictionary after the second field, as N
 field. Lines that may be comments are split too, and marked: only the table knows whether they fit it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import NDArray
 
 from hopsketch.native.jit import inline, lean_kernel
 from hopsketch.native.memory import Address, Pointer, address_of, as_u8
-from hopsketch_builder.read.plan import SPACES
+from hopsketch_builder.read.plan import SPACES, Plan
+from hopsketch_builder.read.source.text import Text, TextFault
+from hopsketch_builder.read.table.rows import Counts, Rows
+from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
 MAX_QUOTED_BYTES = 1 << 20
 PLAIN, TIGHT, LOOSE = range(3)  # how a line starts: `tag`, `#tag`, `# tag`
-Counts = NDArray[np.int32]
 _Done = tuple[int, int, int, int]  # rows, fields, bytes and lines
 
 _STOP, _BLANK, _BREAK, _MAYBE_COMMENT, _COMMENT, _OPENS = 1, 2, 4, 8, 16, 32  # classes of a byte
@@ -32,23 +35,40 @@ _NO_END, _BAD_END, _OUT_OF_TEXT = -1, -2, -3
 
 class Dialect(NamedTuple):
     delimiter: str = SPACES
-    comments: str | None = (
-        None  # lines that start with one of these are dropped; None marks `#`, `%` and `//`
-    )
+    # Lines that start with one of these are dropped. None marks `#`, `%` and `//`.
+    comments: str | None = None
     keep_blank: bool = False
 
 
-class Fields(NamedTuple):
-    spans: Ids
-    table: Counts  # for each row: first field, width, filled width, first byte, mark, line from 0
-    used: int  # bytes, and
-    lines: int  # lines of the block that were split
-    folded: int  # the first line with a quoted line break, or -1
-    fault: str | None  # why the rest was not
+def planned_rows(text: Text, plan: Plan) -> Iterator[Rows]:
+    """The rows of each block, from where the plan says that they start."""
+    layout = plan.layout
+    return split_blocks(text.blocks(layout.begin), Dialect(plan.delimiter, plan.comments), layout.line)
 
 
-def find_fields(text: bytes, dialect: Dialect, last: bool) -> Fields:
-    """`text` ends with a line break. Unless it is the `last`, a row with an open quote is left over."""
+def split_blocks(blocks: Iterator[bytes], dialect: Dialect, line: int = 1) -> Iterator[Rows]:
+    """The rows of each block, the first of which starts on `line`."""
+    rest = b""
+    while True:
+        try:
+            block = next(blocks, b"")
+        except TextFault as fault:
+            raise fault.at(line + rest.count(b"\n")) from None
+        if not (text := rest + block):
+            return
+        rows, used, line, cause = split(text, dialect, line, last=not block)
+        if len(rows):
+            yield rows
+        if cause:
+            raise BadInput(f"line {line}: {cause}")
+        rest = text[used:]
+
+
+def split(text: bytes, dialect: Dialect, line: int, *, last: bool) -> tuple[Rows, int, int, str | None]:
+    """The whole rows of `text`, which ends with a line break; the bytes used; the next line; any fault.
+
+    Unless the text is the `last`, a row with an open quote is left over.
+    """
     data = np.zeros(len(text) + 8, np.uint8)  # the kernel looks a few bytes ahead, and unescapes in place
     data[:-8] = np.frombuffer(text, np.uint8)
     classes = np.zeros(256, np.uint8)
@@ -65,7 +85,7 @@ def find_fields(text: bytes, dialect: Dialect, last: bool) -> Fields:
     most_rows = np.count_nonzero(data <= _CR)
     most_fields = most_rows + np.count_nonzero(data == delimiter)
     starts, ends = np.empty((2, most_fields), np.int64)
-    table = np.empty((6, most_rows), np.int32)
+    table = np.empty((6, most_rows), np.int32)  # first field, width, filled width, first byte, mark, line
     arguments = address_of(data), len(text), address_of(classes), starts, ends, table, dialect.keep_blank
     count, fields, used, lines = _split_plain(*arguments)
     folded, fault = -1, 0
@@ -73,8 +93,10 @@ def find_fields(text: bytes, dialect: Dialect, last: bool) -> Fields:
         count, fields, used, lines, folded, fault = _split(
             *arguments, delimiter, last, (count, fields, used, lines)
         )
-    spans = Ids(data, starts[:fields], ends[:fields])
-    return Fields(spans, table[:, :count], used, lines, folded, _FAULTS.get(fault))
+    firsts, widths, filled, begins, marks, offsets = table[:, :count]
+    spans, numbers = Ids(data, starts[:fields], ends[:fields]), np.add(offsets, line, dtype=np.int64)
+    rows = Rows(spans, firsts, widths, filled, begins, marks, numbers, line + folded if folded >= 0 else 0)
+    return rows, used, line + lines, _FAULTS.get(fault)
 
 
 @lean_kernel

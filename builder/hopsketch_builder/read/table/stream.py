@@ -15,8 +15,8 @@ from hopsketch_builder.read.plan import SPACES, Plan
 from hopsketch_builder.read.source.text import Text
 from hopsketch_builder.read.spans import at_lines, check_ids, equal_to, shown, starting_with, to_arrow
 from hopsketch_builder.read.table.edges import EdgeMaker
-from hopsketch_builder.read.table.rows import DECORATION, Rows, split_blocks
-from hopsketch_builder.read.table.splitting import PLAIN, TIGHT, Dialect
+from hopsketch_builder.read.table.rows import DECORATION, Rows
+from hopsketch_builder.read.table.splitting import PLAIN, TIGHT, Dialect, planned_rows, split_blocks
 from hopsketch_client.ids import Ids
 
 _AS_EDGES = "lines that start with #, % or // were read as edges", "a comment has a blank after its mark"
@@ -42,8 +42,7 @@ class TextTable:
     def batches(self) -> Iterator[Batch]:
         plan, layout = self._plan, self._plan.layout
         maker, folded = EdgeMaker(plan, self._text.listener), False
-        blocks = self._text.blocks(layout.begin)
-        for rows in split_blocks(blocks, Dialect(plan.delimiter, plan.comments), layout.line):
+        for rows in planned_rows(self._text, plan):
             if rows.folded_line and not folded:
                 folded = True
                 self._note(f"line {rows.folded_line}: a quoted field runs over several lines")
