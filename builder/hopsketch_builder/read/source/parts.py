@@ -175,9 +175,7 @@ def open_parts(file: str | IO[Any], hints: Hints, advance: Advance | None = None
 def _unwrap(part: Part, hints: Hints, allowance: Allowance, depth: int) -> Iterator[Part]:
     head = part.peek(512)
     codec = next((codec for codec, magic in _CODECS.items() if re.match(magic, head)), None)
-    if part.is_npz or part.sheet:
-        members = None
-    elif codec:
+    if codec:
         members = _decompressed(part, codec, allowance)
     elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         members = _zip_members(part, hints, allowance)
@@ -186,14 +184,12 @@ def _unwrap(part: Part, hints: Hints, allowance: Allowance, depth: int) -> Itera
     elif head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257]:
         members = _tar_members(part, hints, allowance)
     else:
-        members = None
-    if members is None:
         yield part
         return
     if depth == _MOST_WRAPPERS:
         raise BadInput(f"it is compressed or archived more than {_MOST_WRAPPERS} times over")
     for member in members:
-        yield from _unwrap(member, hints, allowance, depth + 1)
+        yield from [member] if member.is_npz or member.sheet else _unwrap(member, hints, allowance, depth + 1)
 
 
 def _decompressed(part: Any, codec: str, allowance: Allowance) -> Iterator[Part]:
@@ -235,9 +231,8 @@ def _zip_members(part: Part, hints: Hints, allowance: Allowance) -> Iterator[Par
                     return Part(name, stream, "zip").peek(HEAD_BYTES)
 
             order = {name: at for at, name in enumerate(Folder(hints).data_files(names, head))}
-            for member in sorted(
-                (m for m in members if m.filename in order), key=lambda m: order[m.filename]
-            ):
+            wanted = (member for member in members if member.filename in order)
+            for member in sorted(wanted, key=lambda member: order[member.filename]):
                 with archive.open(member) as stream:
                     yield Part(f"{part.name}/{member.filename}", stream, "zip", allowance.unpack)
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError, zlib.error) as error:
