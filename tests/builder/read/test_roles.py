@@ -283,6 +283,44 @@ def test_where_agrees_with_pandas(load, seed):
     assert arcs(load(frame.to_csv(index=False), where=tests)) == expected
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "where"),
+    [
+        ("wave,who,whom", "{k},n{a},n{b}", "wave=k"),
+        ("who,whom,wave", "n{a},n{b},{k}", "wave=k"),
+        ("source,who,whom", "{k},n{a},n{b}", "source=k"),
+        ("wave,who,whom", "{n},{a},{b}", "wave>0"),
+        ("wave,cook,dish", "{k},c{a},d{b}", "wave=k"),
+    ],
+)
+def test_a_column_that_where_compares_gives_way_to_the_ends(table, header, row, where):
+    text = rows(header, lambda at, a, b: row.format(k="jk"[at % 2], n=at % 2, a=a, b=b))
+    found = [tuple(int(end.lstrip("ncd")) for end in edge) for edge in table(text, where=where).edges]
+    assert found == RING[1::2]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "where"),
+    [
+        ("source,target,wave", "{a},{b},{a}", "source=5"),
+        ("src_ip,dst_ip,src_port,dst_port", "{a},{b},7{a},80", "src_ip=5"),
+        ("cook_id,dish_id,stars", "{a},{b},{a}", "cook_id=5"),
+        ("who,whom", "{a},{b}", "who=5"),
+        ("who,whom,stars", "{a},{b},3", "who=5"),
+        ("who,whom,times", "{a},{b},{b}", "who=5"),
+        ("who,whom,km", "{a},{b},{a}.5", "whom=6"),
+    ],
+)
+def test_where_may_compare_what_is_plainly_an_end(table, header, row, where):
+    assert arcs(table(rows(header, lambda _, a, b: row.format(a=a, b=b)), where=where)) == {(5, 6)}
+
+
+def test_where_on_an_end_without_a_name_is_doubtful(load):
+    found = load("1 101 5\n1 102 4\n2 101 3\n", where="1=1")
+    assert found.edges == [("1", "101"), ("1", "102")]
+    assert "2,3 could be them too" in found.notes
+
+
 def test_where_compares_numbers_as_the_file_writes_them(load):
     assert arcs(load("from;to;sum\n1;9;1.250,5\n2;9;99,5\n3;9;1.000\n", where="sum>100")) == {(1, 9), (3, 9)}
     assert arcs(load("from,to,code\n1,9,007\n2,9,7\n", where="code=7")) == {(2, 9)}

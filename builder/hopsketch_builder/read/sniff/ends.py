@@ -32,9 +32,13 @@ def guess_ends(
     values: Values,
     taken: Collection[int | None],
     beside: Collection[int | None],
+    compared: Collection[int],
     hints: Hints,
 ) -> Ends:
-    """`taken` columns have other roles. Those kept or tested `beside` them are ends only by their names."""
+    """`taken` columns have other roles. Those kept or tested `beside` them are ends only by their names.
+
+    A column that --where has `compared` with a value is an end only if its name or its values say so.
+    """
     if width < 2:
         raise BadInput("there is only one column, and an edge needs a source and a target")
     free = ["" if at in taken and width > 2 else name for at, name in enumerate(names or ())]
@@ -59,6 +63,9 @@ def guess_ends(
             return Ends(1, 0)
         return Ends(0, 1)
     pair, doubt = (found := table.best_named(named)) or table.best_unnamed()
+    if not found and set(pair) & set(compared):
+        rest = _Evidence(free or None, width, values, [*taken, *beside, *compared])
+        pair, doubt = rest.instead_of(pair, doubt, compared)
     if not found:
         for name in (names[at] for at in pair if names):
             if role := columns.named_end(name):
@@ -202,6 +209,20 @@ class _Evidence:
             if not self._numeric(second) and self._numeric(first) == self._numeric(third):
                 return (first, second), ", though the second could name a relation"
         return (first, second), rivals
+
+    def instead_of(self, guess: Pair, doubt: str, compared: Collection[int]) -> tuple[Pair, str]:
+        """A `compared` column of the `guess` gives way if the others share IDs, or it holds a few kinds."""
+        pair, own_doubt = self.best_unnamed()
+        if set(pair) & set(compared):  # there are no two others
+            return guess, doubt
+        kinds = max(len(self._distinct(at)) for at in guess if at in compared)
+        ids = min(len(self._distinct(at)) for at in pair)
+        if self._numeric(pair[0]) == self._numeric(pair[1]) and not any(map(self._has_fractions, pair)):
+            if kinds <= ids and self._shared(pair) > max(0.3, 2 * self._shared(guess)):
+                return pair, own_doubt if self._names else self._rival(guess)
+            if self._names and 5 * kinds < ids:
+                return pair, self._rival(guess)
+        return guess, self._rival(pair)
 
     def likeliest(self, besides: Pair) -> Pair | None:
         """The pair whose two columns have most IDs in common, among those that give edges."""

@@ -89,7 +89,8 @@ def with_roles(plan: Plan, header: list[str] | None, width: int, values: Values,
         ends = Ends(source, target)
     else:
         beside = [*kept[1:], *(at for at, test in where if test is None)]
-        ends = guess_ends(header, width, values, (weight, way, reverse, *kept[:1]), beside, hints)
+        compared = [at for at, test in where if test is not None]
+        ends = guess_ends(header, width, values, (weight, way, reverse, *kept[:1]), beside, compared, hints)
     if ends.source == ends.target or {weight, way, reverse} & {ends.source, ends.target}:
         raise BadInput("the source, the target and any weight must be different columns (see --columns)")
     sides = bool(hints.bipartite)
