@@ -4,6 +4,10 @@
 rank**-(2/3), which gives degrees a tail of exponent 2.5. `uniform` draws both ends evenly. In either, the
 first edges hang every node from an earlier one, so that the graph is connected.
 
+`crawl` has the proportions of the web crawl of Das Sarma, Gollapudi, Najork and Panigrahy (WSDM 2010). Its
+first nodes are the pages that were fetched, which form a directed `power-law` graph. The others have no link
+out. Each has a link from a page, and more of them with the same skew.
+
 A large graph is drawn in pieces, each with the edges whose larger end lies in one range of nodes. No edge can
 be in two of them, so repeats are found within a piece, and memory does not grow with the graph.
 """
@@ -12,7 +16,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -25,9 +29,12 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.threads import in_order
 from hopsketch_client.errors import InvalidRequest
 
-KINDS = ("power-law", "uniform", "grid", "cycle", "path")
+KINDS = ("power-law", "uniform", "crawl", "grid", "cycle", "path")
 EDGES_A_NODE = 10
 _SKEW = {"power-law": 3, "uniform": 1}  # a node is drawn as nodes * uniform**skew
+_PAGES, _URLS, _LINKS = 656, 4195, 23_700  # of the paper's crawl, in hundreds of thousands
+_TO_UNFETCHED = 0.27  # the share of a crawl's links, beyond the first of each node, that lead to no page
+_SMALLEST_CRAWL = 100
 _BLOCK = 1 << 20
 _ONE_PIECE, _PIECE = 1 << 24, 1 << 22  # edges: in a graph that is drawn whole, and in a piece of a larger one
 _MOST_NODES = 2**31 - 1
@@ -46,14 +53,14 @@ def generate(
 ) -> EdgeList:
     """A graph on the IDs 0 to `nodes` - 1, without self loops or repeated edges.
 
-    `edges` applies to the random kinds, and defaults to ten a node. Weights are drawn from 1 to `max_weight`.
+    `edges` applies to the random kinds, and defaults to ten a node, or 5.65 in a crawl, which is always
+    directed. Weights are drawn from 1 to `max_weight`.
     """
-    sources, targets, weights = zip(
-        *Model(kind, nodes, edges, seed, directed, max_weight).pieces(), strict=True
-    )
+    model = Model(kind, nodes, edges, seed, directed, max_weight)
+    sources, targets, weights = zip(*model.pieces(), strict=True)
     names = as_arrow(np.arange(nodes, dtype=np.int32)).cast(pa.large_string())
     lengths = None if max_weight is None else np.concatenate(weights)
-    return EdgeList(names, np.concatenate(sources), np.concatenate(targets), directed, lengths)
+    return EdgeList(names, np.concatenate(sources), np.concatenate(targets), model.directed, lengths)
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,7 @@ class Model:
 
     def __post_init__(self) -> None:
         _check(self.kind, self.nodes, self.wanted, self.seed, self.max_weight)
+        object.__setattr__(self, "directed", self.directed or self.kind == "crawl")
 
     @property
     def edges(self) -> int:
@@ -82,6 +90,8 @@ class Model:
         """The next are drawn while the caller has this one."""
         marks = range(_PIECE, self.edges, _PIECE) if self.edges > _ONE_PIECE else ()
         cuts = {bisect_left(range(self.nodes), mark, key=self._edges_before) for mark in marks}
+        if self.kind == "crawl":
+            cuts.add(self._pages.nodes)
         with ThreadPoolExecutor(1) as pool:
             yield from in_order(pool, self._piece, pairwise(sorted({0, *cuts, self.nodes})), ahead=2)
 
@@ -89,9 +99,28 @@ class Model:
     def _width(self) -> int:
         return math.isqrt(self.nodes - 1) + 1
 
+    @property
+    def _links(self) -> int:
+        return self.wanted or min(self.nodes * _LINKS // _URLS, _most_links(self.nodes))
+
+    @property
+    def _pages(self) -> "Model":
+        """The part of a crawl that has links out."""
+        pages = self.nodes * _PAGES // _URLS
+        extra = round((1 - _TO_UNFETCHED) * (self._links - self.nodes + 1))
+        return replace(self, kind="power-law", nodes=pages, wanted=pages - 1 + extra)
+
     def _edges_before(self, node: int) -> int:
         """How many edges the nodes below this one bring to their pieces."""
         nodes, earlier = self.nodes, max(node - 1, 0)
+        if self.kind == "crawl":
+            pages = self._pages
+            if node <= pages.nodes:
+                return pages._edges_before(node)
+            some, unfetched = node - pages.nodes, nodes - pages.nodes
+            extra = self._links - pages.edges - unfetched
+            share = math.ceil(extra * (some / unfetched) ** (1 / _SKEW[pages.kind]))
+            return pages.edges + some + min(share, some * pages.nodes // 4)
         if self.kind == "grid":
             across = min(node, nodes - 1)
             return across - across // self._width + min(node, nodes - self._width)
@@ -107,12 +136,17 @@ class Model:
 
     def _piece(self, span: tuple[int, int]) -> Piece:
         low, high = span
+        if self.kind == "crawl" and high <= self._pages.nodes:
+            return self._pages._piece(span)
         rng = np.random.default_rng([self.seed, low] if low else self.seed)
         count = self._edges_before(high) - self._edges_before(low)
         if self.kind in _SKEW:
             sources, targets = _ends(
                 _random_keys(low, high, count, _SKEW[self.kind], rng), self.directed, rng
             )
+        elif self.kind == "crawl":
+            keys = _links_from_pages(self._pages.nodes, low, high, count, rng)
+            sources, targets = keys.astype(np.int32), (keys >> 32).astype(np.int32)
         elif self.kind == "grid":
             ids, width = np.arange(low, high, dtype=np.int32), self._width
             across, down = (
@@ -132,7 +166,15 @@ def _check(kind: str, nodes: int, edges: int | None, seed: int, max_weight: int 
         raise InvalidRequest(f"unknown kind of graph {kind!r}; choose from {', '.join(KINDS)}")
     if not 2 <= nodes <= _MOST_NODES:
         raise InvalidRequest(f"nodes must be from 2 to {_MOST_NODES:,}, not {nodes:,}")
-    if edges is not None and kind not in _SKEW:
+    if kind == "crawl":
+        if nodes < _SMALLEST_CRAWL:
+            raise InvalidRequest(f"a crawl needs at least {_SMALLEST_CRAWL} nodes, not {nodes}")
+        if edges is not None and not nodes - 1 <= edges <= _most_links(nodes):
+            raise InvalidRequest(
+                f"a crawl of {nodes:,} nodes can have from {nodes - 1:,} to {_most_links(nodes):,} edges, "
+                f"not {edges:,}"
+            )
+    elif edges is not None and kind not in _SKEW:
         raise InvalidRequest(f"the edges of a {kind} follow from its nodes; leave out the number of edges")
     if edges is not None and not 1 <= edges <= math.comb(nodes, 2):
         raise InvalidRequest(
@@ -142,6 +184,30 @@ def _check(kind: str, nodes: int, edges: int | None, seed: int, max_weight: int 
         raise InvalidRequest(f"the seed must not be negative, not {seed}")
     if max_weight is not None and not 1 <= max_weight < 2**52:
         raise InvalidRequest(f"the largest weight must be from 1 to 2**52 - 1, not {max_weight}")
+
+
+def _most_links(nodes: int) -> int:
+    """Of a crawl, whose pages must have enough pairs for their share."""
+    return nodes - 1 + math.comb(nodes * _PAGES // _URLS - 1, 2)
+
+
+def _links_from_pages(pages: int, low: int, high: int, wanted: int, rng: np.random.Generator) -> _Keys:
+    """`wanted` distinct links to the nodes `low:high`. The first such nodes give every page a link out."""
+    skew = _SKEW["power-law"]
+
+    def any_pages(count: int) -> _Keys:
+        return (rng.random(count) ** skew * pages).astype(np.int64)
+
+    def any_links(count: int) -> _Keys:
+        roots = rng.uniform((low - pages) ** (1 / skew), (high - pages) ** (1 / skew), count)
+        keys: _Keys = (pages + (roots**skew).astype(np.int64)).clip(low, high - 1) << 32 | any_pages(count)
+        return keys
+
+    nodes = np.arange(low, high)
+    keys = nodes << 32 | np.where(nodes < 2 * pages, nodes - pages, any_pages(len(nodes)))
+    while len(keys) < wanted:
+        keys = _extended(keys, wanted, any_links)
+    return keys
 
 
 def _random_keys(low: int, high: int, wanted: int, skew: int, rng: np.random.Generator) -> _Keys:

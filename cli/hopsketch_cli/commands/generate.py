@@ -8,7 +8,14 @@ from hopsketch_cli.console import counted, reporter
 
 
 def generate(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="power-law, uniform, grid, cycle or path.")],
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="KIND",
+            help="power-law, uniform, crawl, grid, cycle or path. A crawl is directed, and 84% of its nodes "
+            "have no edge out.",
+        ),
+    ],
     output: Annotated[
         str,
         typer.Option(
@@ -22,7 +29,9 @@ def generate(
     nodes: Annotated[int, typer.Option(help="How many nodes.")] = 100_000,
     edges: Annotated[
         int | None,
-        typer.Option(help="How many edges, for power-law and uniform.", show_default="10 per node"),
+        typer.Option(
+            help="How many edges, for the first three kinds.", show_default="10 per node, or 5.65 in a crawl"
+        ),
     ] = None,
     directed: Annotated[bool, typer.Option("--directed", help="Give each edge a direction.")] = False,
     max_weight: Annotated[
