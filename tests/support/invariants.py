@@ -27,7 +27,9 @@ def parse(data, layout):
         return int.from_bytes(data[at : (at := at + size)], "little")
 
     number, _ = take(4), take(12)
-    counts, sketches = [(take(2), take(2), take(4)) for _ in sides], []
+    left_out = data[at + 1] >> 6
+    sides = range(1) if left_out else sides
+    counts, sketches = [(take(2) & 0x3FFF, take(2), take(4)) for _ in sides], []
     for _ in sides:
         lengths = [take(width) for _ in layout["seed_sets"]]
         seeds = [take(max(1, ((end - 1).bit_length() + 7) // 8)) for end in accumulate(layout["seed_sets"])]
@@ -36,6 +38,9 @@ def parse(data, layout):
         {take(1 << tier): take(layout["label_width"]) for tier in range(3) for _ in range(side[tier])}
         for side in counts
     ]
+    if left_out:
+        sketches.insert(left_out - 1, [None] * len(layout["seed_sets"]))
+        labels.insert(left_out - 1, {})
     return Record(number, sketches, labels)
 
 

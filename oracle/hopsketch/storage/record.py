@@ -1,8 +1,10 @@
 """The bytes of a node's record: only this module and `amend` know them. docs/format.md has the layout.
 
 A record has one side in an undirected graph. In a directed one, side `OUT` holds distances from the node
-and side `IN` distances to it. Kernels refer to a record by its address, once `is_sound` has passed it. They
-load eight bytes at a time, so `PADDING` readable bytes must follow the last record of a buffer.
+and side `IN` distances to it. One of the two may be left out if it is *blank*: it names no hub and no seed.
+
+Kernels refer to a record by its address, once `is_sound` has passed it. They load eight bytes at a time, so
+`PADDING` readable bytes must follow the last record of a buffer.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,7 +16,6 @@ from numpy.typing import NDArray
 from hopsketch.native.bits import widen
 from hopsketch.native.jit import inline, kernel
 from hopsketch.native.memory import (
-    NULL,
     Address,
     as_u8,
     load8,
@@ -33,7 +34,8 @@ HUB = 0xFFFFFFFF  # the `core` of a hub
 PADDING = 8
 TIERS = 3  # a label entry spends 1, 2 or 4 bytes on its hub
 NARROW_HUBS = 1 << 16  # hubs below this are in the first two tiers
-HEADER, _COUNTS = 16, 8
+HEADER, COUNTS = 16, 8
+_LEFT_OUT = 14  # this bit of the first counts says that side `OUT` is left out, and the next that `IN` is
 
 
 class Shape(Struct):
@@ -45,6 +47,7 @@ class Shape(Struct):
     sketch_width: int
     sketch_bytes: int
     label_width: int
+    blank_sketch: Address
 
 
 shape_at = struct_at(Shape)
@@ -62,14 +65,17 @@ def seed_widths(seed_sets: Iterable[int]) -> list[int]:
 
 def pin_shape(layout: Layout) -> Pinned[Shape]:
     widths = seed_widths(layout.seed_sets)
+    blank = np.zeros(len(widths) * layout.sketch_width + sum(widths) + PADDING, np.uint8)
+    blank[: len(widths) * layout.sketch_width] = 0xFF
     return Pinned(
         Shape,
         sides=1 + layout.directed,
         sets=len(widths),
         seed_bytes=np.array(widths, np.uint8),
         sketch_width=layout.sketch_width,
-        sketch_bytes=len(widths) * layout.sketch_width + sum(widths),
+        sketch_bytes=len(blank) - PADDING,
         label_width=layout.label_width,
+        blank_sketch=blank,
     )
 
 
@@ -112,8 +118,21 @@ def ones(width: int) -> int:
 
 
 @inline
+def _left_out(record: Address) -> int:
+    """A bit for each side."""
+    return load16(record + HEADER) >> _LEFT_OUT
+
+
+@inline
+def stored_sides(shape: Shape, record: Address) -> int:
+    return 1 if _left_out(record) else shape.sides
+
+
+@inline
 def sketch_of(shape: Shape, record: Address, side: int) -> Address:
-    return record + HEADER + _COUNTS * shape.sides + min(side, shape.sides - 1) * shape.sketch_bytes
+    sides = stored_sides(shape, record)
+    stored = record + HEADER + COUNTS * sides + min(side, sides - 1) * shape.sketch_bytes
+    return shape.blank_sketch if _left_out(record) >> side & 1 else stored
 
 
 @inline
@@ -144,35 +163,41 @@ def seed_of(shape: Shape, sketch: Address, seed_set: int) -> int:
 
 
 @inline
-def counts_of(record: Address, side: int) -> Address:
+def _stored_counts(record: Address, position: int) -> int:
+    return load64(record + HEADER + COUNTS * position) & ~(3 << _LEFT_OUT)
+
+
+@inline
+def counts_of(shape: Shape, record: Address, side: int) -> int:
     """One word, which counts a label's entries in tier `t` from bit `16 * t` on."""
-    return record + HEADER + _COUNTS * side
+    stored = _stored_counts(record, min(side, stored_sides(shape, record) - 1))
+    return 0 if _left_out(record) >> side & 1 else stored
 
 
 @inline
-def _label_bytes(shape: Shape, record: Address, side: int) -> int:
-    counts, width = counts_of(record, side), shape.label_width
-    return load16(counts) * (1 + width) + load16(counts + 2) * (2 + width) + load32(counts + 4) * (4 + width)
+def label_bytes(shape: Shape, counts: int) -> int:
+    first, second, third = counts & 0xFFFF, counts >> 16 & 0xFFFF, counts >> 32 & 0xFFFFFFFF
+    return first + 2 * second + 4 * third + (first + second + third) * shape.label_width
 
 
 @inline
-def labels_of(shape: Shape, record: Address) -> Address:
-    return record + HEADER + (_COUNTS + shape.sketch_bytes) * shape.sides
+def bytes_before_labels(shape: Shape, sides: int) -> int:
+    return HEADER + (COUNTS + shape.sketch_bytes) * sides
 
 
 @inline
 def tier_of(shape: Shape, record: Address, side: int, tier: int) -> tuple[Address, Address, int]:
     """One tier of a label, in rising order of hub: its first entry, its end, and the bytes of an entry."""
-    side, width = min(side, shape.sides - 1), shape.label_width
-    counts = counts_of(record, side)
-    first = labels_of(shape, record) + side * _label_bytes(shape, record, 0)
-    second = first + load16(counts) * (1 + width)
+    sides, counts, width = stored_sides(shape, record), counts_of(shape, record, side), shape.label_width
+    first = record + bytes_before_labels(shape, sides)
+    first += min(side, sides - 1) * label_bytes(shape, _stored_counts(record, 0))
+    second = first + (counts & 0xFFFF) * (1 + width)
     if tier == 0:
         return first, second, 1 + width
-    third = second + load16(counts + 2) * (2 + width)
+    third = second + (counts >> 16 & 0xFFFF) * (2 + width)
     if tier == 1:
         return second, third, 2 + width
-    return third, third + load32(counts + 4) * (4 + width), 4 + width
+    return third, third + (counts >> 32 & 0xFFFFFFFF) * (4 + width), 4 + width
 
 
 @inline
@@ -204,16 +229,17 @@ def hub_distance(shape: Shape, record: Address, side: int, hub: int) -> int:
 @inline
 def size_of(shape: Shape, record: Address) -> int:
     """Bytes up to the end of the labels. Whatever follows is an ID too long to be a key."""
-    size = labels_of(shape, record) - record
-    for side in range(shape.sides):
-        size += _label_bytes(shape, record, side)
+    size = bytes_before_labels(shape, stored_sides(shape, record))
+    for position in range(stored_sides(shape, record)):
+        size += label_bytes(shape, _stored_counts(record, position))
     return size
 
 
 @inline
 def is_sound(shape: Shape, record: Address, size: int) -> bool:
     """Whether every read of this record stays inside its `size` bytes and the padding."""
-    return labels_of(shape, record) - record <= size and size_of(shape, record) <= size
+    # The shortest record and its padding hold the counts of both sides.
+    return bytes_before_labels(shape, 1) <= size and size_of(shape, record) <= size
 
 
 @inline
@@ -273,7 +299,7 @@ def encode(shape_address: Address, contents: Contents, rows: NDArray[np.int64]) 
     """The records of `rows`, end to end, and the offsets that divide them."""
     shape = shape_at(shape_address)
     headers, sketches, labels_out, labels_in = contents
-    fixed = labels_of(shape, NULL) - NULL
+    fixed, size = bytes_before_labels(shape, shape.sides), shape.sketch_bytes
     entries = 0
     for row in rows:
         entries += labels_out.counts[row] + (shape.sides - 1) * labels_in.counts[row]
@@ -282,12 +308,20 @@ def encode(shape_address: Address, contents: Contents, rows: NDArray[np.int64]) 
     for position, row in enumerate(rows):
         record = start_of(data) + offsets[position]
         copy_bytes(record, start_of(headers) + row * HEADER, HEADER)
-        copy_bytes(
-            sketch_of(shape, record, OUT), start_of(sketches) + row * sketches.shape[1], sketches.shape[1]
-        )
-        end = _put_label(counts_of(record, OUT), record + fixed, shape.label_width, labels_out, row)
+        sketch, left_out = start_of(sketches) + row * sketches.shape[1], 0
         if shape.sides == 2:
-            end = _put_label(counts_of(record, IN), end, shape.label_width, labels_in, row)
+            if not labels_out.counts[row] and are_equal(sketch, shape.blank_sketch, size):
+                sketch, left_out = sketch + size, 1 << OUT
+            elif not labels_in.counts[row] and are_equal(sketch + size, shape.blank_sketch, size):
+                left_out = 1 << IN
+        sides, counts = 1 if left_out else shape.sides, record + HEADER
+        copy_bytes(counts + COUNTS * sides, sketch, size * sides)
+        end = record + bytes_before_labels(shape, sides)
+        if left_out != 1 << OUT:
+            end, counts = _put_label(counts, end, shape.label_width, labels_out, row), counts + COUNTS
+        if shape.sides == 2 and left_out != 1 << IN:
+            end = _put_label(counts, end, shape.label_width, labels_in, row)
+        store64(record + HEADER, load64(record + HEADER) | left_out << _LEFT_OUT)
         offsets[position + 1] = end - start_of(data)
     return data, offsets
 

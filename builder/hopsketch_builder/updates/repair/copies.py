@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hopsketch.native.jit import kernel, lean_kernel, noinline
 from hopsketch.native.memory import NULL, Address, Integers, as_i32, as_i64, prefetch, start_of
-from hopsketch.storage.amend import LONGEST_ENTRY, have_same_labels, put_blank, set_entry
+from hopsketch.storage.amend import LONGEST_ENTRY, have_same_labels, put_blank, say_the_same, set_entry
 from hopsketch.storage.graph import graph_at, place_of
 from hopsketch.storage.landmarks import FARTHEST, row_of
 from hopsketch.storage.locator import open_place, prefetch_place, shards_at
@@ -17,10 +17,10 @@ from hopsketch.storage.record import (
     IN,
     PADDING,
     are_equal,
+    bytes_before_labels,
     component_of,
     copy_bytes,
     core_of,
-    labels_of,
     shape_at,
     size_of,
     topological_rank_of,
@@ -49,7 +49,7 @@ def add_nodes(address: Address, as_hubs: bool) -> None:
     shape, graph = shape_at(state.shape), graph_at(state.graph)
     for node in range(graph.nodes, state.nodes):
         for which in (RECORD, LOWER):
-            record = allocate(state, node, which, labels_of(shape, NULL) - NULL + 2 * LONGEST_ENTRY)
+            record = allocate(state, node, which, bytes_before_labels(shape, shape.sides) + 2 * LONGEST_ENTRY)
             if record:
                 put_blank(shape, record, node, HUB if as_hubs else node)
                 for side in range(shape.sides * as_hubs):
@@ -99,8 +99,7 @@ def survey(address: Address, nodes: Integers, built_nodes: int, found: NDArray[A
         own.differs = not (
             built > NULL
             and own.lower == OWN_RECORD
-            and size == size_of(shape, built)
-            and are_equal(record, built, size)
+            and say_the_same(shape, record, built)
             and are_equal(row, graph.landmarks + node * row_bytes, row_bytes)
         )
 
@@ -112,10 +111,8 @@ def _is_changed(state: RepairState, node: int) -> bool:
     stored = open_place(shards, place_of(graph, node))[0] if node < graph.nodes else NULL
     if stored <= NULL:
         return True
-    record, size = read(state, node, RECORD), size_of(shape, stored)
     return not (
-        size == size_of(shape, record)
-        and are_equal(record, stored, size)
+        say_the_same(shape, read(state, node, RECORD), stored)
         and have_same_labels(shape, read(state, node, LOWER), lower_record_of(graph, shards, stored))
         and are_equal(read(state, node, ROW), row_of(graph, node), 4 * graph.landmark_columns)
     )

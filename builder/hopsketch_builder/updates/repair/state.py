@@ -12,7 +12,7 @@ from hopsketch.native.memory import NULL, Address, address_of, as_i64, load64, s
 from hopsketch.native.structs import Pinned, Struct, struct_at
 from hopsketch.query import heap
 from hopsketch.query.outcome import Outcome
-from hopsketch.storage.amend import LONGEST_ENTRY, find_entry, set_entry
+from hopsketch.storage.amend import LONGEST_ENTRY, copy_whole, find_entry, set_entry, whole_size
 from hopsketch.storage.graph import ArcList, arcs_at, arcs_of, graph_at, place_of
 from hopsketch.storage.landmarks import row_of
 from hopsketch.storage.locator import open_place, shards_at
@@ -23,7 +23,6 @@ from hopsketch.storage.record import (
     PADDING,
     copy_bytes,
     shape_at,
-    size_of,
 )
 from hopsketch.storage.store import Store
 
@@ -141,12 +140,14 @@ def writable(state: RepairState, node: int, which: int) -> Address:
     if state.outcome:
         return NULL
     row_bytes = 4 * graph_at(state.graph).landmark_columns
-    size = row_bytes if which == ROW else size_of(shape_at(state.shape), current)
+    size = row_bytes if which == ROW else whole_size(shape_at(state.shape), current)
     if as_i64(state.copies)[3 * node + which] and size + LONGEST_ENTRY <= load64(current - 8):
         return current
     copy = allocate(state, node, which, size)
-    if copy:
+    if copy and which == ROW:
         copy_bytes(copy, current, size)
+    elif copy:
+        copy_whole(shape_at(state.shape), copy, current)
     return copy
 
 
