@@ -15,14 +15,16 @@ from hopsketch.storage import files
 from hopsketch.storage.publish import Draft
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.edges import EdgeList
+from hopsketch_builder.graph.fringe import find_fringe, interior_of
 from hopsketch_builder.graph.locality import local_order, with_first
 from hopsketch_builder.graph.sorting import Work
+from hopsketch_builder.graph.spill import Spill
 from hopsketch_builder.graph.weights import Unit
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read import read_graph
 from hopsketch_builder.read.loading import announce
 from hopsketch_builder.settings import Settings
-from hopsketch_builder.sketches.columns import Column, draw_seeds, start_columns
+from hopsketch_builder.sketches.columns import Column, Sketches, draw_seeds, start_columns
 from hopsketch_builder.strategy.choice import Strategy, for_searches, likely_hubs
 from hopsketch_builder.strategy.disk import check_room
 from hopsketch_builder.strategy.memory import (
@@ -105,7 +107,8 @@ class _Stages(ExitStack):
         self._reading, self._rows = (
             (source.reading, source.rows) if isinstance(source, EdgeList) else (None, None)
         )
-        size = Size.of(source, self._settings.repetitions)
+        is_fringe = find_fringe(source)
+        size = Size.of(source, self._settings.repetitions, 0 if is_fringe is None else int(is_fringe.sum()))
         limit = self._memory - (self._rows.nbytes if self._rows else 0)
         self._plan = plan_memory(limit, size, self._threads, self._folder, self._progress)
         give_back()
@@ -120,35 +123,43 @@ class _Stages(ExitStack):
         check_room(self._folder, graph, size, self._settings.hubs, self._progress)
         with self._progress.step("Ordering nodes"):
             order, self._depth = local_order(graph)
-            order = with_first(likely_hubs(graph), order)
+            if is_fringe is not None:
+                order = with_first(order[~is_fringe[order]], order)
+            order = with_first(likely_hubs(graph, is_fringe), order)
         with self._progress.step("Numbering nodes", 2 * graph.edges) as advance:
             self._graph = graph.renumbered(order, Work(self._pool, self._threads, advance))
             self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32))
         del graph
+        self._interior = self._graph
+        if size.fringe:
+            with self._progress.step(f"Setting apart {size.fringe:,} nodes with no edge out, or none in"):
+                self._interior = interior_of(self._graph, size.interior)
         give_back()
         return None
 
     def start_sketches(self) -> None:
         graph, settings = self._graph, self._settings
         seeds = draw_seeds(graph, settings.repetitions, settings.seed)
-        self._seed_sets = [len(members) for members in seeds.sets]
+        self._seed_sets, self._codes = [len(members) for members in seeds.sets], seeds.codes
         # Sketches run behind the labelling, which cannot always use every thread.
         behind = self._new_pool(self._plan.searches) if self._threads > 1 else self._pool
         names, spill = graph.names, graph.spill
         self._by_key = behind.submit(lambda: spill.moved(key_order(names)))
-        self._searched = for_searches(graph, self._progress)
+        self._searched = for_searches(self._interior, self._progress)
         self._sketches = start_columns(self._searched, seeds, behind)
         self._names, self._hashes = names, graph.hashes
 
     def label(self) -> Labelled:
         if self._plan.spill.folder:  # there is no memory for both at once
             self.finish_sketches()
-        settings, work = self._settings, (self._plan.for_labels, self._pool, self._threads, self._progress)
-        strategy = Strategy(self._graph, self._searched, self._depth, settings.graph, settings.seed, *work)
-        del self._graph, self._searched  # the labelled one takes their place
+        settings = self._settings
+        work = self._plan.for_labels, Spill(self._folder), self._pool, self._threads, self._progress
+        graphs = self._graph, self._interior, self._searched
+        strategy = Strategy(*graphs, self._depth, settings.graph, settings.seed, *work)
+        del self._graph, self._interior, self._searched  # the labelled one takes their place
         if settings.hubs == "auto":
-            return strategy.auto(self._sketches).spilled()
-        return strategy.fixed(settings.hubs, self._sketches).spilled()
+            return strategy.auto(self._sketches)
+        return strategy.fixed(settings.hubs, self._sketches)
 
     def finish_sketches(self) -> None:
         if self._columns:
@@ -175,12 +186,13 @@ class _Stages(ExitStack):
         graph, settings, shards = labelled.graph, self._settings, self._settings.shards or 1
         with self._progress.step("Writing", graph.nodes) as advance:
             stored = self._pool.submit(records.write_graph, self._folder, labelled)
-            layout = records.layout_for(labelled, self._seed_sets, self._columns)
-            contents = records.contents_of(labelled, layout, self._columns, self._pool)
-            del self._columns, self._sketches
+            sketches = Sketches(self._seed_sets, self._codes, self._columns)
+            layout = records.layout_for(labelled, sketches)
+            encode = records.encoder_for(labelled, layout, sketches, self._pool)
+            del self._columns, self._sketches, self._codes, sketches
             give_back()
             keys = records.Keys(self._names, self._hashes, self._by_key.result())
-            places, page_size = records.write_records(self._folder, layout, keys, contents, shards, advance)
+            places, page_size = records.write_records(self._folder, keys, encode, shards, advance)
             write_array(self._folder / files.PLACES, places[labelled.order])
             return stored.result() | {
                 "parameters": vars(settings) | {"shards": shards},

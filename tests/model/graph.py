@@ -74,6 +74,7 @@ class Model:
         self.graph = nx.MultiDiGraph() if kind.directed else nx.MultiGraph()
         nodes = random.sample(NODES, random.randint(FEWEST_NODES + 4, len(NODES) - 4))
         ends = [(node, random.choice([other for other in nodes if other != node])) for node in nodes]
+        ends[::2] = [pair[::-1] for pair in ends[::2]]  # so that some have no edge out, and some none in
         ends += [random.sample(nodes, 2) for _ in range(random.choice([0, 15, 50]))]
         ends += [pair[:: random.choice([1, -1])] for pair in random.choices(ends, k=12)]  # parallel edges
         self.input = [self.new_edge(*pair) for pair in ends]

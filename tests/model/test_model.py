@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import hopsketch
+from hopsketch_builder.graph import fringe
 from hopsketch_builder.updates.patch import merging
 from model.graph import KEPT, NODES, WEIGHTS, Kind
 from model.steps import STEPS, WRITE_KEY, Run, build
@@ -36,6 +37,9 @@ def fleet(tmp_path_factory):
 def test_every_answer_is_right_after_each_step(fleet, tmp_path, monkeypatch, seed):
     monkeypatch.setattr(merging, "SMALL_BYTES", 0)  # or an index this small would never have two layers
     monkeypatch.setattr(merging, "RATIO", seed % 3 / 3)
+    if seed % 4 != 3:
+        monkeypatch.setattr(fringe, "FEWEST_NODES", 0)
+        monkeypatch.setattr(fringe, "LEAST_SHARE", 0)
     run = Run(fleet, tmp_path, Random(seed))
     # The lengths are coprime, so five seeds in a row give each value, and thirty give each mixture.
     kind = Kind(seed % 2 == 1, list(WEIGHTS)[seed % len(WEIGHTS)], KEPT[seed % len(KEPT)])

@@ -13,7 +13,7 @@ import pandas as pd
 
 from hopsketch_builder import update
 from support.shapes import Case
-from support.strategies import build_with
+from support.strategies import build_with, setting_apart_any_fringe
 from support.walks import length_of
 
 FILTERS = "avoid", "avoid_edges", "avoid_edge_ids", "where", "avoid_tags", "through_tags", "max_degree"
@@ -211,6 +211,11 @@ def rounded(folder, wait):
     return Reference(graph, 420, rounded=True)
 
 
+def fringed(folder, wait):
+    with setting_apart_any_fringe():
+        return plain("fringed", True, "zeros", 2)(folder, wait)
+
+
 def edited(compact):
     def publish(folder, wait):
         graph = nx.relabel_nodes(nx.gnm_random_graph(600, 1500, seed=0, directed=True), str)
@@ -289,6 +294,7 @@ GRAPHS = {
     "mesh": plain("grid", False, "hops", "landmarks"),
     "directed, landmarks, huge weights": plain("sparse", True, "huge", "landmarks"),
     "directed, parallel edges": multigraph(True, [8, 16, 24], "peeled", edits=False),
+    "long fringe": fringed,
     "rebuilt after edits": edited(compact=True),
     "pending edits": edited(compact=False),
 }

@@ -21,6 +21,14 @@ def _of(graph):
     return len(graph), np.array(graph.edges, int).reshape(-1, 2)
 
 
+def _fringed(random):
+    """Nodes with no edge out, none in, or neither, around an interior of 25. Some edges skip it."""
+    inner = random.integers(25, size=(70, 2))
+    to_sinks = np.stack([random.integers(25, size=80), random.integers(25, 60, 80)], axis=1)
+    from_sources = np.stack([random.integers(60, 75, 30), random.integers(28, size=30)], axis=1)
+    return 77, np.concatenate([inner, to_sinks, from_sources, [[30, 30], [61, 61]]])
+
+
 SHAPES = {
     "one-node": lambda random: (1, np.array([[0, 0]])),
     "no-edges": lambda random: (4, np.empty((0, 2), int)),
@@ -38,6 +46,7 @@ SHAPES = {
     "dense": lambda random: _random_edges(random, 30, 250),
     "power-law": lambda random: _of(nx.barabasi_albert_graph(80, 2, seed=int(random.integers(2**31)))),
 }
+_ALL_SHAPES = SHAPES | {"fringed": _fringed}
 
 # In hundredths, so that the reference adds whole numbers.
 WEIGHTS = {
@@ -59,7 +68,7 @@ class Case:
     @classmethod
     def make(cls, shape, directed, weights="hops", seed=0):
         random = np.random.default_rng(seed)
-        nodes, edges = SHAPES[shape](random)
+        nodes, edges = _ALL_SHAPES[shape](random)
         hundredths = WEIGHTS[weights] and WEIGHTS[weights](random, len(edges))
         return cls([f"n{v}" for v in random.permutation(nodes)], edges, directed, hundredths)
 

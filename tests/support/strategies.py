@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from hopsketch_builder import build
-from hopsketch_builder.graph import sorting, spill
+from hopsketch_builder.graph import fringe, sorting, spill
 from hopsketch_builder.hubs.shrink import beaten, peeling
 from hopsketch_builder.strategy import choice, memory
 from hopsketch_builder.strategy.trials import Trial
@@ -46,6 +46,14 @@ def on_disk():
         patch.setattr(beaten, "_ARCS", 100)
         patch.setattr(rebuilding, "_ARCS", 100)
         patch.setattr(spill, "BLOCK", 257)
+        yield
+
+
+@contextlib.contextmanager
+def setting_apart_any_fringe():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fringe, "FEWEST_NODES", 0)
+        patch.setattr(fringe, "LEAST_SHARE", 0)
         yield
 
 

@@ -18,7 +18,7 @@ from hopsketch_builder.cluster.search.rounds import Outcome
 from hopsketch_builder.cluster.search.waves import Wave
 from hopsketch_builder.cluster.stored_graph import HubsFirst
 from hopsketch_builder.sketches.seeds import SeedSet
-from hopsketch_builder.write.shard import key_order, write_shard
+from hopsketch_builder.write.shard import encoder_of, key_order, write_shard
 from hopsketch_client.ids import Ids
 
 
@@ -61,7 +61,9 @@ def write_records(found: SearchResults, folder: Path, shards: int, shard: int) -
     contents, by_key = _contents(found, partitions), key_order(names)
     # A second attempt must not find the files of a first, which a worker taken for dead may still be writing.
     attempt = Path(tempfile.mkdtemp(dir=graph.scratch.folder))
-    written = write_shard(attempt, shard, found.layout, Ids.of(names), contents, by_key, lambda _: None)
+    written = write_shard(
+        attempt, shard, Ids.of(names), encoder_of(found.layout, contents), by_key, lambda _: None
+    )
     for path in attempt.iterdir():
         path.replace(folder / path.name)
     attempt.rmdir()

@@ -45,6 +45,10 @@ class Spill:
             spool.append(part)
         return spool.finish()
 
+    def zeros(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
+        """To be changed in place. They are written out, so that the disk has room for that."""
+        return self.joined((np.zeros(some.stop - some.start, dtype) for some in blocks(count)), dtype, count)
+
     def moved(self, array: NDArray[Any]) -> NDArray[Any]:
         if not self.takes(array.nbytes):
             return array

@@ -10,15 +10,18 @@ import numpy as np
 from hopsketch.storage.record import Labels
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.arcs import Nodes
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill
 from hopsketch_builder.hubs import wave
 from hopsketch_builder.hubs.order import HubOrder
-from hopsketch_builder.hubs.pool import empty_pool, repacked
+from hopsketch_builder.hubs.pool import empty_pool, repacked, spilled
 from hopsketch_builder.hubs.trees import Sweep, Tree, label_roots, new_tree
 from hopsketch_builder.progress import Advance
 
 # Roots go 64 at a time while the graph is this shallow and their trees this large, and singly otherwise.
 SHALLOW, SMALL_TREE = 50, 100
+FEWEST_HUBS = 16  # these are worth so much that their labels go to the disk if memory has no room
 _FIRST_ROOM = 36  # entries in each label, until their sizes so far tell which labels will be the long ones
+_ROOM_TO_REPACK = 100  # entries per node that memory must hold for labels to outgrow that
 _TELLING = 0.45  # of that room: the mean size at which they do
 _FORESEEN = 6  # doublings of the hubs that room is made for, each adding entries at the present rate
 
@@ -38,15 +41,24 @@ class Labelling:
         threads: int,
         memory: int = 2**62,
         leading: int = 0,
+        overflow: Spill = IN_MEMORY,
     ) -> None:
-        """The labels stop growing before they take `memory` bytes. `leading` is as for `HubOrder`."""
+        """The labels stop growing before they take `memory` bytes. `leading` is as for `HubOrder`.
+
+        `overflow` takes them if they would stop before they have `FEWEST_HUBS`.
+        """
         self.graph, self._chooser, self.out_of_memory = graph, HubOrder(graph, seed, pool, leading), False
         self._pool, self._threads, sides = pool, threads, 1 + graph.directed
         self._is_hub = np.zeros(graph.nodes, np.bool_)
         self._order, self._hubs, self._picked = np.empty(graph.nodes, np.int32), 0, 0
         self._added, self._tree_size = 0, float(graph.nodes)
         self._together = not graph.weighted and depth <= SHALLOW
-        self._memory, self._has_forecast, room = memory // sides, False, min(_FIRST_ROOM, graph.nodes)
+        self._memory, self._has_forecast = memory // sides, False
+        self._overflow, self._most_hubs = overflow, graph.nodes
+        fitting = self._memory // (2 * self._entry_type.itemsize * graph.nodes)
+        # Where labels could never be repacked, nearly all the memory is theirs from the start.
+        wanted = fitting if fitting < _ROOM_TO_REPACK and not self._together else _FIRST_ROOM
+        room = min(wanted, fitting * 7 // 8, graph.nodes)
         self._pools = [empty_pool(graph.nodes, room, self._entry_type, self._memory) for _ in range(sides)]
 
     @property
@@ -96,6 +108,9 @@ class Labelling:
         waves = [wave.Wave(nodes, self._pool, self._threads) for _ in range(sides * self._together)]
         trees = cache(lambda: (new_tree(self.graph.forward), new_tree(self.graph.backward)))
         while not self.complete and not self.out_of_memory and self.entries < entries:
+            if self._hubs == self._most_hubs:
+                self.out_of_memory = True
+                break
             if self._picked == self._hubs:
                 self._pick(None if by_degree else trees())
             if self._together and (self._tree_size < SMALL_TREE or self._hubs + wave.WIDTH > wave.MOST_HUBS):
@@ -124,9 +139,13 @@ class Labelling:
         self._picked += len(picked)
         self._order[self._hubs : self._picked] = picked
 
+    @property
+    def _next_roots(self) -> Nodes:
+        return self._order[self._hubs : min(self._picked, self._most_hubs)]
+
     def _label_together(self, waves: list[wave.Wave], allowance: int) -> int:
         fitting = math.ceil(allowance / len(self._pools) / self._tree_size * (1.1 if self._hubs else 1))
-        roots = self._order[self._hubs : min(self._picked, self._hubs + min(wave.WIDTH, fitting))]
+        roots = self._next_roots[: min(wave.WIDTH, fitting)]
         try:
             wave.label_together(self._sweeps[: len(self._pools)], waves, roots, self._hubs)
         except wave.PoolFull:
@@ -140,7 +159,7 @@ class Labelling:
         return len(roots)
 
     def _label_singly(self, trees: tuple[Tree, Tree], allowance: int) -> int:
-        roots = self._order[self._hubs : self._picked]
+        roots = self._next_roots
         allowance = min(allowance, 1 << 22)  # a fraction of a second, so that progress and Ctrl-C get a turn
         done, added = label_roots(
             tuple(self._sweeps), trees, self.graph.directed, self._is_hub, roots, self._hubs, allowance
@@ -166,6 +185,16 @@ class Labelling:
         for side, pool in enumerate(self._pools):
             room = (pool.counts * factor).astype(np.int32) + np.int32(spare)
             if not (roomier := repacked(pool, self._entry_type, room, self._memory)):
-                return False
+                return self._settle_for_fewest()
             self._pools[side] = roomier
+        return True
+
+    def _settle_for_fewest(self) -> bool:
+        """Make room for `FEWEST_HUBS` and no more, unless there are that many already."""
+        if self._hubs >= FEWEST_HUBS:
+            return False
+        self._most_hubs = min(FEWEST_HUBS, self.graph.nodes)
+        self._pools = [
+            spilled(pool, self._entry_type, self._most_hubs, self._overflow) for pool in self._pools
+        ]
         return True

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hopsketch.native.jit import inline, lean_kernel, noinline
 from hopsketch.native.memory import prefetch, start_of
 from hopsketch.storage.record import Labels
+from hopsketch_builder.graph.spill import Spill
 
 
 class Pool(NamedTuple):
@@ -27,8 +28,7 @@ class Pool(NamedTuple):
 
 
 def empty_pool(nodes: int, room: int, dtype: Any, memory: int) -> Pool:
-    """Each label starts with `room`, or with less if that would take over half of `memory` bytes."""
-    room = min(room, memory // (4 * np.dtype(dtype).itemsize * nodes))
+    """Each label starts with `room`, which must fit in `memory` bytes."""
     return _laid_out(np.zeros(nodes, np.int32), np.full(nodes, room, np.int32), dtype, memory)
 
 
@@ -40,6 +40,21 @@ def repacked(pool: Pool, dtype: Any, room: NDArray[np.int32], memory: int) -> Po
     if pool.bytes + int(room.sum()) * 2 * np.dtype(dtype).itemsize > memory:
         return None
     new = _laid_out(pool.counts, room, dtype, memory)
+    _copy_labels(pool, new)
+    return new
+
+
+def spilled(pool: Pool, dtype: Any, room: int, spill: Spill) -> Pool:
+    """The same labels in an array of `spill`, each with `room`, and with nowhere to move to."""
+    nodes = len(pool.counts)
+    entries = spill.zeros(2 * nodes * room, dtype).reshape(-1, 2)
+    new = Pool(
+        room * np.arange(nodes),
+        pool.counts,
+        np.full(nodes, room, np.int32),
+        entries,
+        np.array([len(entries)]),
+    )
     _copy_labels(pool, new)
     return new
 

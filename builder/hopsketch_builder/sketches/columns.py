@@ -1,6 +1,7 @@
 """Seed sketches: for each seed set and direction, every node's nearest seed and its distance."""
 
 from concurrent.futures import Executor, Future
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,23 +18,40 @@ class Column(NamedTuple):
     """One set's part of every node's sketch, in the narrowest types that hold it."""
 
     distances: NDArray[Any]  # -1 where no seed is reachable
-    seeds: NDArray[Any]  # the nearest seed's code; 0 where there is none
+    positions: NDArray[Any]  # of the nearest seed in the set; 0 where there is none
 
 
 class Seeds(NamedTuple):
     sets: list[Nodes]  # in the order of `seeds.plan_sets`
-    codes: NDArray[np.int64]  # of each node that is in a set
+    codes: NDArray[np.int64]  # of each member of each set, end to end
+
+
+class Sketches(NamedTuple):
+    sizes: list[int]  # of the sets
+    codes: NDArray[np.int64]  # as in `Seeds`
+    columns: list[Column]  # as `start_columns` orders them
+
+    def side(self, side: int) -> list[Column]:
+        return self.columns[side * len(self.sizes) :][: len(self.sizes)]
+
+    def coded(self, side: int, rows: slice) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+        """For each set, the distances of some nodes and the codes of their seeds."""
+        firsts = accumulate(self.sizes[:-1], initial=0)
+        return [
+            (distances[rows], self.codes[first:].take(positions[rows]) * (distances[rows] >= 0))
+            for first, (distances, positions) in zip(firsts, self.side(side), strict=True)
+        ]
 
 
 def draw_seeds(graph: Graph, repetitions: int, seed: int) -> Seeds:
     eligible = can_seed(graph.forward.degrees, graph.backward.degrees if graph.directed else None)
     candidates = np.flatnonzero(eligible) if eligible.any() else np.arange(graph.nodes)
-    ranked = candidates[np.argsort(draw_lots(graph.hashes, seed)[candidates])].astype(np.int32)
+    ranked = candidates[np.argsort(draw_lots(graph.hashes[candidates], seed))].astype(np.int32)
     plan = plan_sets(len(ranked), repetitions, seed)
-    sets, codes = [ranked[seed_set.ranks()] for seed_set in plan], np.zeros(graph.nodes, np.int64)
+    sets, codes = [ranked[seed_set.ranks()] for seed_set in plan], np.zeros(candidates[-1] + 1, np.int64)
     for seed_set, members in reversed(list(zip(plan, sets, strict=True))):
         codes[members] = seed_set.first_code + np.arange(seed_set.size)
-    return Seeds(sets, graph.spill.moved(codes))
+    return Seeds(sets, graph.spill.joined((codes[members] for members in sets), np.int64))
 
 
 def nearest_seeds(graph: Graph, members: Nodes, side: int) -> tuple[NDArray[Any], Nodes]:
@@ -48,11 +66,9 @@ def nearest_seeds(graph: Graph, members: Nodes, side: int) -> tuple[NDArray[Any]
 
 def sketch_column(graph: Graph, seeds: Seeds, seed_set: int, side: int) -> Column:
     distances, positions = nearest_seeds(graph, seeds.sets[seed_set], side)
-    codes = seeds.codes[seeds.sets[seed_set]]
-    nearest = codes.astype(np.min_scalar_type(codes.max()))[positions]
-    nearest[distances < 0] = 0
+    positions = positions.astype(np.min_scalar_type(len(seeds.sets[seed_set]) - 1))
     distances = distances.astype(np.min_scalar_type(-1 - int(distances.max())))
-    return Column(graph.spill.moved(distances), graph.spill.moved(nearest))
+    return Column(graph.spill.moved(distances), graph.spill.moved(positions))
 
 
 def start_columns(graph: Graph, seeds: Seeds, pool: Executor) -> list[Future[Column]]:

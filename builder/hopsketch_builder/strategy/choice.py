@@ -7,7 +7,8 @@
 | Neither (meshes, neighbour graphs) | No labels, and landmarks to guide the search                  |
 
 A large graph first tries 16 entries from its busiest nodes, which take far less time. A graph that is on
-disk also does without the steps that copy it or sample its paths.
+disk also does without the steps that copy it or sample its paths. Where a graph has a fringe, all
+this is about its interior.
 """
 
 import contextlib
@@ -20,7 +21,9 @@ import numpy as np
 from hopsketch.storage.record import IN, OUT, Labels
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.arcs import Nodes
+from hopsketch_builder.graph.fringe import Flags
 from hopsketch_builder.graph.locality import by_falling
+from hopsketch_builder.graph.spill import Spill
 from hopsketch_builder.hubs.labelling import SHALLOW, Labelling, entry_type_for
 from hopsketch_builder.hubs.shrink import beaten, merging
 from hopsketch_builder.hubs.shrink.peeling import Peeled, peel
@@ -34,6 +37,7 @@ from hopsketch_builder.strategy.trials import Labelled, Trial, try_searches
 AUTO_STOPS = (72, 96, 128, 192, 256)  # mean label sizes at which `auto` asks whether it may stop
 FIRST_WEIGHTED_STOP = 128  # a search with weights is several times slower, so labels pay for longer
 LARGE_EDGES, LARGE_STOP = 50_000_000, 16
+FRINGE_STOP = 11  # in place of `LARGE_STOP`, since every record of a fringe repeats the entries
 LARGE_WEIGHTED_STOPS = (32, 64)  # its hubs go one at a time, so each entry takes long
 _LIKELY_HUBS = 4096
 LARGE_PATIENCE = 4  # its searches may take this many times as long, since the index chooses its own budget
@@ -47,9 +51,12 @@ def is_large(graph: Graph) -> bool:
     return graph.spill.folder is not None or graph.edges >= LARGE_EDGES
 
 
-def likely_hubs(graph: Graph) -> Nodes:
+def likely_hubs(graph: Graph, is_fringe: Flags | None) -> Nodes:
     """If the hubs are numbered first from the start, a large graph is spared a second numbering."""
-    return by_falling(graph.busyness)[:_LIKELY_HUBS] if is_large(graph) else np.empty(0, np.int32)
+    if not is_large(graph):
+        return np.empty(0, np.int32)
+    busiest = by_falling(graph.busyness)
+    return (busiest if is_fringe is None else busiest[~is_fringe[busiest]])[:_LIKELY_HUBS]
 
 
 def for_searches(graph: Graph, progress: Progress) -> Graph:
@@ -64,12 +71,14 @@ def for_searches(graph: Graph, progress: Progress) -> Graph:
 
 @dataclass(frozen=True)
 class Strategy:
-    graph: Graph
+    whole: Graph
+    graph: Graph  # its interior, or all of it
     searched: Graph  # what `for_searches` left of it
     depth: int  # of a BFS from its busiest node
     searchable: bool  # whether the index will store the graph
     seed: int
     memory: int  # bytes for labels and landmarks
+    overflow: Spill  # for the first labels, where that is too little
     pool: Executor
     threads: int
     progress: Progress
@@ -83,9 +92,24 @@ class Strategy:
         graph = self._without_beaten(sketches) if entries else self.graph
         labelling = self._labelling(graph, None)
         self._extend(labelling, entries, by_degree=self._is_on_disk)
-        return self._finished(labelling, None)
+        labelled = self._finished(labelling, None)
+        del labelling
+        return self._with_fringe(labelled)
 
     def auto(self, sketches: Sequence[Future[Column]]) -> Labelled:
+        return self._with_fringe(self._chosen(sketches))
+
+    def _with_fringe(self, labelled: Labelled) -> Labelled:
+        """Landmarks are chosen anew, since each component has its own and the fringe may join two."""
+        labelled = labelled.spilled()
+        if self.graph is self.whole:
+            return labelled
+        had_landmarks, labelled = labelled.landmarks is not None, labelled._replace(landmarks=None)
+        with self.progress.step("Adding the fringe"):
+            labelled = labelled.with_fringe(self.whole, self.pool)
+        return labelled._replace(landmarks=self._landmarks(labelled)) if had_landmarks else labelled
+
+    def _chosen(self, sketches: Sequence[Future[Column]]) -> Labelled:
         graph = self._without_beaten(sketches)
         peeled, is_even = self._peeled(graph), has_even_degrees(graph)
         if self.searchable and is_even and not self._may_complete(peeled.core if peeled else graph):
@@ -97,7 +121,7 @@ class Strategy:
             grown = self._grow(graph, peeled)
         labelled, trial = grown or self._grow(graph, None)
         if not labelled.complete and self.searchable:
-            patience = LAST_PATIENCE if is_large(self.graph) and not is_even else 1
+            patience = LAST_PATIENCE if is_large(self.whole) and not is_even else 1
             trial = trial or try_searches(labelled, self.seed, patience)
             if not trial.fits or (is_even and trial.arcs > SLOW_SEARCH):
                 return self._with_landmarks(labelled, trial, patience)
@@ -132,9 +156,10 @@ class Strategy:
     def _grow(self, graph: Graph, peeled: Peeled | None) -> tuple[Labelled, Trial | None]:
         """Add hubs until labels are complete, searches are short, or a limit is reached."""
         stops = [stop for stop in AUTO_STOPS if stop >= FIRST_WEIGHTED_STOP or not graph.weighted]
-        hurries = self._is_on_disk or (is_large(self.graph) and self.searchable and not peeled)
+        hurries = self._is_on_disk or (is_large(self.whole) and self.searchable and not peeled)
         labelling = self._labelling(graph, peeled)
-        early = [LARGE_STOP, *LARGE_WEIGHTED_STOPS * graph.weighted] * hurries
+        first = LARGE_STOP if self.graph is self.whole else FRINGE_STOP
+        early = [first, *LARGE_WEIGHTED_STOPS * graph.weighted] * hurries
         for stop in early + stops:
             self._extend(labelling, stop, by_degree=self._is_on_disk or stop in early)
             labelled = self._finished(labelling, peeled)
@@ -146,8 +171,10 @@ class Strategy:
 
     def _labelling(self, graph: Graph, peeled: Peeled | None) -> Labelling:
         graph = peeled.core if peeled else graph
-        leading = min(_LIKELY_HUBS, graph.nodes) * (is_large(self.graph) and not peeled)
-        return Labelling(graph, self.depth, self.seed, self.pool, self.threads, self.memory, leading)
+        leading = min(_LIKELY_HUBS, graph.nodes) * (is_large(self.whole) and not peeled)
+        return Labelling(
+            graph, self.depth, self.seed, self.pool, self.threads, self.memory, leading, self.overflow
+        )
 
     def _extend(self, labelling: Labelling, entries: int, *, by_degree: bool) -> None:
         title = f"Hub labels, up to {entries} entries per node"
@@ -175,17 +202,19 @@ class Strategy:
 
     def _with_landmarks(self, labelled: Labelled, before: Trial, patience: int = 1) -> Labelled:
         """Landmarks are kept if the searches need them to fit, or they halve the searches' work."""
-        label_bytes = labelled.entries * (1 + self.graph.directed) * 2 * labelled.labels[0].entries.itemsize
-        columns = landmarks.columns_within(self.memory / self.graph.nodes - 2 * label_bytes)
-        if not columns:
-            self.progress.note(
-                f"{WARNING}there is no memory left for landmarks. A larger --memory allows them"
-            )
+        if not (table := self._landmarks(labelled)):
             return labelled
-        with self.progress.step("Landmarks", columns) as advance:
-            table = landmarks.choose_landmarks(
-                labelled.graph, columns, np.random.default_rng([self.seed, 5]), advance
-            )
         guided = labelled._replace(landmarks=table)
         after = try_searches(guided, self.seed, patience)
         return guided if after.failed < before.failed or 2 * after.arcs < before.arcs else labelled
+
+    def _landmarks(self, labelled: Labelled) -> landmarks.Landmarks | None:
+        graph, entry_bytes = labelled.graph, 2 * labelled.labels[0].entries.itemsize
+        label_bytes = labelled.entries * labelled.interior * (1 + graph.directed) * entry_bytes
+        if not (columns := landmarks.columns_within((self.memory - 2 * label_bytes) / graph.nodes)):
+            self.progress.note(
+                f"{WARNING}there is no memory left for landmarks. A larger --memory allows them"
+            )
+            return None
+        with self.progress.step("Landmarks", columns) as advance:
+            return landmarks.choose_landmarks(graph, columns, np.random.default_rng([self.seed, 5]), advance)

@@ -16,14 +16,15 @@ _WORTH_SAYING = 10**9
 
 def check_room(folder: Path, graph: Graph, size: Size, hubs: int | str, progress: Progress) -> None:
     """It counts short labels and distances, so as not to refuse a build that would fit."""
-    sides, seed_bytes = 1 + graph.directed, 0.4 + size.nodes.bit_length() / 16
-    sketches = int(size.nodes * size.sketch_cells * (1 + seed_bytes))
-    labels = size.nodes * sides * min(LARGE_STOP, size.nodes, hubs if isinstance(hubs, int) else LARGE_STOP)
-    index = size.nodes * (_PER_NODE + 16 * sides) + size.name_bytes + sketches + 2 * labels
+    sides, seed_bytes = 1 + graph.directed, 0.4 + size.interior.bit_length() / 16
+    stored = size.nodes * sides - size.fringe  # sides of records
+    sketches = int(stored * size.sketch_cells / sides * (1 + seed_bytes))
+    labels = stored * min(LARGE_STOP, size.nodes, hubs if isinstance(hubs, int) else LARGE_STOP)
+    index = size.nodes * (_PER_NODE + 8 * sides) + 8 * stored + size.name_bytes + sketches + 2 * labels
     index += 2 * graph.edges * (4 + graph.weighted)
     scratch = 0
     if graph.spill.folder:  # the index takes over the targets that are there, but a copy comes and goes first
-        columns = sketches + 4 * labels + 32 * size.nodes
+        columns = (sketches + 4 * labels) * size.interior * sides // stored + 32 * size.nodes
         scratch = max(columns - 8 * graph.edges, size.list_bytes + columns * graph.weighted - index, 0)
     needs = f"about {file_size(index + scratch)} more of the disk"
     needs += f", of which the index keeps {file_size(index)}" * (scratch > 0)

@@ -29,6 +29,10 @@ _PER_SKETCH_CELL = {False: 7, True: 13}
 _LEAST_LABELS = 288  # per node and direction. With less than this left, the disk gives better labels
 # The same with the large arrays on disk, where only nodes count.
 _ON_DISK_PER_NODE, _ON_DISK_PER_DIRECTION = 40, 80
+_BESIDE_LABELS, _IN_OTHER_STAGES = (
+    24,
+    80,
+)  # per node of a fringe while labels are made; per node before and after
 _PER_SEARCH = {False: 40, True: 100}  # per node, for each thread that makes sketches
 _WINDOW_SHARE, _MOST_WINDOWS = 5, 32  # a fifth of the memory holds arcs, and each window reads every edge
 _EDGES_SHARE = 16  # a column of the edges stays in memory up to this fraction of it
@@ -53,14 +57,21 @@ class Size(NamedTuple):
     weighted: bool
     name_bytes: int
     sketch_cells: int  # the number of seed sets, times two if the graph is directed
+    fringe: int = 0  # nodes for which no sketch and no label is held
 
     @classmethod
-    def of(cls, source: EdgeList | Graph, repetitions: int) -> "Size":
+    def of(cls, source: EdgeList | Graph, repetitions: int, fringe: int = 0) -> "Size":
         nodes = len(source.names)
         edges = source.edges if isinstance(source, Graph) else len(source.sources)
         weighted = source.weighted if isinstance(source, Graph) else source.weights is not None
-        cells = nodes.bit_length() * repetitions * (1 + source.directed)
-        return cls(nodes, 2 * edges, source.directed, weighted, source.names.nbytes - 8 * nodes, cells)
+        cells = (nodes - fringe).bit_length() * repetitions * (1 + source.directed)
+        return cls(
+            nodes, 2 * edges, source.directed, weighted, source.names.nbytes - 8 * nodes, cells, fringe
+        )
+
+    @property
+    def interior(self) -> int:
+        return self.nodes - self.fringe
 
     @property
     def list_bytes(self) -> int:
@@ -68,12 +79,15 @@ class Size(NamedTuple):
 
     @property
     def needs_in_memory(self) -> int:
-        per_node = _PER_NODE + self.sketch_cells * _PER_SKETCH_CELL[self.weighted]
-        return _CODE + self.nodes * per_node + 2 * self.name_bytes + self.arcs * _PER_ARC[self.weighted]
+        sketches = self.interior * self.sketch_cells * _PER_SKETCH_CELL[self.weighted]
+        arcs = self.arcs * _PER_ARC[self.weighted] + self.list_bytes * (self.fringe > 0)
+        return _CODE + self.nodes * _PER_NODE + sketches + 2 * self.name_bytes + arcs
 
     @property
     def needs_on_disk(self) -> int:
-        return _CODE + self.nodes * (_ON_DISK_PER_NODE + _ON_DISK_PER_DIRECTION * (1 + self.directed))
+        """While it makes sketches and labels."""
+        per_node = _ON_DISK_PER_NODE + _ON_DISK_PER_DIRECTION * (1 + self.directed)
+        return _CODE + self.interior * per_node + self.fringe * _BESIDE_LABELS
 
 
 class Plan(NamedTuple):
@@ -87,10 +101,11 @@ def spill_while_reading(limit: int, folder: Path) -> Spill:
 
 
 def plan_memory(limit: int, size: Size, threads: int, folder: Path, progress: Progress) -> Plan:
-    if limit - size.needs_in_memory >= _LEAST_LABELS * size.nodes * (1 + size.directed):
+    if limit - size.needs_in_memory >= _LEAST_LABELS * size.interior * (1 + size.directed):
         return Plan(IN_MEMORY, limit - size.needs_in_memory, threads)
     window = size.list_bytes // _MOST_WINDOWS
-    least = max(size.needs_on_disk + 2 * size.name_bytes, _CODE + _WINDOW_SHARE * window)
+    for_nodes = max(size.needs_on_disk, _CODE + size.nodes * _IN_OTHER_STAGES) + 2 * size.name_bytes
+    least = max(for_nodes, _CODE + _WINDOW_SHARE * window)
     if least > limit:
         raise _too_large(f"needs about {_spelled(least)}", limit)
     progress.note(f"To stay within {_spelled(limit)} of memory, the build keeps the graph on disk")
@@ -101,7 +116,7 @@ def plan_memory(limit: int, size: Size, threads: int, folder: Path, progress: Pr
             "which may then be very slow. Use a larger machine, or a cluster with --scheduler"
         )
     spare = min(limit, max(beside_lists, 2 * least)) - size.needs_on_disk
-    searches = min(threads, 1 + spare // (size.nodes * _PER_SEARCH[size.weighted]))
+    searches = min(threads, 1 + spare // (size.interior * _PER_SEARCH[size.weighted]))
     return Plan(Spill(folder, 0, (limit - _CODE) // _WINDOW_SHARE), spare, searches)
 
 

@@ -34,7 +34,7 @@ _ALL_TRIALS = 40 * DEFAULT_BUDGET  # arcs, after which the remaining pairs would
 
 class Labelled(NamedTuple):
     hubs: int
-    labels: tuple[Labels, Labels]  # to and from hubs, by the nodes' old numbers
+    labels: tuple[Labels, Labels]  # to and from hubs, by the nodes' old numbers. The fringe has none
     order: Nodes  # the old number of each node of `graph`
     graph: Graph  # renumbered with the hubs first, by rank
     cores: Nodes  # each node's component in the graph without hubs
@@ -53,6 +53,15 @@ class Labelled(NamedTuple):
     def bare(cls, graph: Graph) -> "Labelled":
         labels = empty_pool(graph.nodes, 0, entry_type_for(graph), 0).labels
         return cls.of(graph, (labels, labels), np.empty(0, np.int32))
+
+    def with_fringe(self, whole: Graph, pool: Executor) -> "Labelled":
+        """For the graph of which this is the interior. If its labels are complete, the fringe is hubs too."""
+        hubs = (
+            np.append(self.order, np.arange(self.interior, whole.nodes, dtype=np.int32))
+            if self.complete
+            else self.order[: self.hubs]
+        )
+        return Labelled.of(whole, self.labels, hubs, pool)
 
     def spilled(self) -> "Labelled":
         """With the labels where the graph's arrays are, and there without their unused room."""
@@ -76,8 +85,13 @@ class Labelled(NamedTuple):
 
     @property
     def entries(self) -> float:
-        """The mean size of a label."""
-        return sum(int(side.counts.sum()) for side in self.labels) / 2 / self.graph.nodes
+        """The mean size of a label in the interior."""
+        return sum(int(side.counts.sum()) for side in self.labels) / 2 / self.interior
+
+    @property
+    def interior(self) -> int:
+        """How many nodes come before the fringe, in either numbering. All do if there is none."""
+        return len(self.labels[0].counts)
 
 
 class Trial(NamedTuple):

@@ -14,7 +14,7 @@ from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.weights import Unit
 from hopsketch_builder.settings import Settings
 from hopsketch_builder.write.edge_table import write_table
-from hopsketch_builder.write.shard import write_array, write_records_of
+from hopsketch_builder.write.shard import write_array, write_shard
 from hopsketch_client.ids import Ids
 
 _WIDTH = 4  # bytes of a weight and of a distance, so that the first edits are likely to fit
@@ -23,7 +23,9 @@ _WIDTH = 4  # bytes of a weight and of a distance, so that the first edits are l
 def write_empty(folder: Path, edges: EdgeList, settings: Settings) -> dict[str, Any]:
     """Returns the manifest's fields."""
     shards, weighted, unit = settings.shards or 1, edges.weights is not None, edges.unit or Unit(0, False)
-    page_size = min(write_records_of(folder, shard, Ids.of([]), ()).page_size for shard in range(shards))
+    rows = np.empty(0, np.int64)
+    nothing = Ids.of([]), lambda _: (np.empty(0, np.uint8), rows), rows, lambda _: None
+    page_size = min(write_shard(folder, shard, *nothing).page_size for shard in range(shards))
     write_array(folder / files.PLACES, np.empty(0, np.int64))
     for direction in (files.FORWARD, files.BACKWARD)[: 1 + edges.directed]:
         write_array(folder / files.offsets(direction), np.zeros(1, np.int64))

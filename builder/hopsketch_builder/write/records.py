@@ -15,10 +15,11 @@ from hopsketch.storage.manifest import Layout
 from hopsketch_builder.graph.components import topological_ranks, with_first_nodes
 from hopsketch_builder.graph.spill import blocks, give_name
 from hopsketch_builder.progress import Advance
-from hopsketch_builder.sketches.columns import Column
+from hopsketch_builder.sketches.columns import Sketches
 from hopsketch_builder.strategy.trials import Labelled
 from hopsketch_builder.threads import in_order
-from hopsketch_builder.write.shard import Rows, write_array, write_shard
+from hopsketch_builder.write.fringe import FringeEncoder, longest_step
+from hopsketch_builder.write.shard import Encoder, Rows, encoder_of, write_array, write_shard
 from hopsketch_client.ids import Ids
 
 
@@ -30,15 +31,15 @@ class Keys(NamedTuple):
     order: Rows  # of their LMDB keys
 
 
-def layout_for(labelled: Labelled, seed_sets: list[int], columns: list[Column]) -> Layout:
+def layout_for(labelled: Labelled, sketches: Sketches) -> Layout:
     """The narrowest widths that hold every distance."""
     graph = labelled.graph
-    weights = graph.forward.weights
+    weights, step = graph.forward.weights, longest_step(labelled)
     return Layout(
         directed=graph.directed,
-        seed_sets=seed_sets,
-        sketch_width=record.width_for(max(int(column.distances.max()) for column in columns)),
-        label_width=record.width_for(max(map(_longest, labelled.labels[: 1 + graph.directed]))),
+        seed_sets=sketches.sizes,
+        sketch_width=record.width_for(max(int(column.distances.max()) for column in sketches.columns) + step),
+        label_width=record.width_for(max(map(_longest, labelled.labels[: 1 + graph.directed])) + step),
         decimals=graph.decimals,
         least_weight=int(weights.min()) if len(weights) else 1,
     )
@@ -53,18 +54,20 @@ def _longest(labels: record.Labels) -> int:
     return longest
 
 
-def contents_of(labelled: Labelled, layout: Layout, columns: list[Column], pool: Executor) -> record.Contents:
-    """A row for each node by its old number, which is how the labels and the sketches have them."""
-    graph, sets = labelled.graph, len(layout.seed_sets)
+def encoder_for(labelled: Labelled, layout: Layout, sketches: Sketches, pool: Executor) -> Encoder:
+    """Its rows are the nodes' old numbers, which is how the labels and the sketches have them."""
+    graph, sides = labelled.graph, range(1 + labelled.graph.directed)
+    if labelled.interior < graph.nodes:
+        return FringeEncoder(labelled, layout, sketches, _headers(labelled), pool)
 
     def pack(rows: slice) -> NDArray[np.uint8]:
-        some = [(column.distances[rows], column.seeds[rows]) for column in columns]
-        return record.pack_sketches(layout, [some[side] for side in blocks(len(some), sets)])
+        return record.pack_sketches(layout, [sketches.coded(side, rows) for side in sides])
 
     headers = pool.submit(_headers, labelled)
-    size = graph.nodes * (1 + graph.directed) * int(record.pin_shape(layout).fields.sketch_bytes)
-    sketches = graph.spill.joined(in_order(pool, pack, blocks(graph.nodes, 1 << 15)), np.uint8, size)
-    return record.Contents(headers.result(), sketches.reshape(graph.nodes, -1), *labelled.labels)
+    size = graph.nodes * len(sides) * int(record.pin_shape(layout).fields.sketch_bytes)
+    packed = graph.spill.joined(in_order(pool, pack, blocks(graph.nodes, 1 << 15)), np.uint8, size)
+    contents = record.Contents(headers.result(), packed.reshape(graph.nodes, -1), *labelled.labels)
+    return encoder_of(layout, contents)
 
 
 def _headers(labelled: Labelled) -> NDArray[np.uint32]:
@@ -82,22 +85,17 @@ def _headers(labelled: Labelled) -> NDArray[np.uint32]:
 
 
 def write_records(
-    folder: Path,
-    layout: Layout,
-    keys: Keys,
-    contents: record.Contents,
-    shards: int,
-    advance: Advance,
+    folder: Path, keys: Keys, encode: Encoder, shards: int, advance: Advance
 ) -> tuple[Rows, int]:
     """Write every shard. Returns each row's place, and LMDB's page size."""
     ids, places = Ids.of(keys.names), np.empty(len(keys.order), np.int64)
-    homes = locator.shards_of(keys.hashes, shards).astype(np.uint16)[keys.order]
-    by_shard, ends = (
-        keys.order[np.argsort(homes, kind="stable")],
-        np.cumsum(np.bincount(homes, minlength=shards)),
-    )
-    for shard, rows in enumerate(np.split(by_shard, ends[:-1])):
-        places[rows], page_size = write_shard(folder, shard, layout, ids, contents, rows, advance)
+    by_shard = [keys.order]
+    if shards > 1:
+        homes = locator.shards_of(keys.hashes, shards).astype(np.uint16)[keys.order]
+        ends = np.cumsum(np.bincount(homes, minlength=shards))
+        by_shard = np.split(keys.order[np.argsort(homes, kind="stable")], ends[:-1])
+    for shard, rows in enumerate(by_shard):
+        places[rows], page_size = write_shard(folder, shard, ids, encode, rows, advance)
     return places, page_size
 
 

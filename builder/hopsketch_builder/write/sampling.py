@@ -17,6 +17,8 @@ from hopsketch_client.ids import Ids
 from hopsketch_client.limits import DEFAULT_BUDGET
 
 BUDGETS = (DEFAULT_BUDGET, 500_000, 1_000_000, 2_000_000)  # to choose from
+_EDGES_PER_BUDGET = 16  # in a graph with this many edges for each arc of it, the last may double, and again
+_MOST_BUDGET = 32_000_000
 _GOAL = 0.999  # the share of the sample that the budget is to prove
 _MARGIN = 1.5  # for the harder pairs that a sample misses
 _STEPS = (25, 25, 50, 100, *[200] * 9)  # pairs that are asked together
@@ -43,6 +45,9 @@ def measure(folder: Path, facts: dict[str, Any], seed: int) -> Quality:
     store = unpublished_store(folder, facts)
     engine, deadline = Engine(store.manifest.layout, store), time.monotonic() + _SECONDS
     arcs_left = max(_LEAST_ARCS, _ARCS_PER_EDGE * store.manifest.edges)
+    budgets = list(BUDGETS)
+    while 2 * budgets[-1] <= min(store.manifest.edges // _EDGES_PER_BUDGET, _MOST_BUDGET):
+        budgets.append(2 * budgets[-1])
     needs: list[float] = []  # the budget that each pair takes; 0 for any that the least budget easily proves
     is_settled: list[bool] = []
     is_right: list[bool] = []
@@ -52,7 +57,7 @@ def measure(folder: Path, facts: dict[str, Any], seed: int) -> Quality:
         arcs_left -= scanned
         needed = np.zeros(len(sources))
         for at in np.flatnonzero(found[0] < found[1]):
-            found[:, [at]], scanned = _answers(engine, sources[[at]], targets[[at]], BUDGETS[-1])
+            found[:, [at]], scanned = _answers(engine, sources[[at]], targets[[at]], budgets[-1])
             needed[at] = scanned if found[0, at] == found[1, at] else np.inf
             arcs_left -= scanned
         needs += needed.tolist()
@@ -62,7 +67,7 @@ def measure(folder: Path, facts: dict[str, Any], seed: int) -> Quality:
         if (arcs_left < 0 and len(needs) >= _FEWEST_PAIRS) or time.monotonic() > deadline:
             break
     enough = _MARGIN * np.quantile(needs, _GOAL, method="higher")
-    budget = next((budget for budget in BUDGETS if budget >= enough), BUDGETS[-1])
+    budget = next((budget for budget in budgets if budget >= enough), budgets[-1])
     proved = [need <= budget for need in needs]
     return Quality(budget, _share(proved), _share(is_settled), _share(is_right) if is_right else None)
 

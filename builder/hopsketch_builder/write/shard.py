@@ -1,9 +1,8 @@
 """Write one shard: its records into LMDB in key order, and the two tables that point into that file."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,16 +15,18 @@ from numpy.typing import NDArray
 from hopsketch.storage import files, locator, record
 from hopsketch.storage.manifest import Layout
 from hopsketch_builder.graph.arcs import spans
+from hopsketch_builder.graph.spill import IN_MEMORY, blocks
 from hopsketch_builder.progress import Advance
+from hopsketch_builder.threads import in_order
 from hopsketch_client.errors import BuildFailed
 from hopsketch_client.ids import Ids
 
 CHUNK = 1 << 14  # records in a transaction, which LMDB holds in memory
 _PAGES = 1 << 13  # of the file that are in the process's memory at once
 Rows = NDArray[np.int64]
-Chunk = tuple[
-    slice, tuple[NDArray[np.uint8], Rows]
-]  # some IDs, their records, and the offsets that divide those
+Encoded = tuple[NDArray[np.uint8], Rows]  # some records, and the offsets that divide them
+Encoder = Callable[[Rows], Encoded]
+_ENCODERS = 2  # threads that make records while LMDB takes the earlier ones
 
 
 class Written(NamedTuple):
@@ -48,49 +49,36 @@ def _irregular(ids: Ids) -> Rows:
     return np.flatnonzero((sizes == 0) | (sizes > locator.LONGEST_KEY))
 
 
-def write_shard(
-    folder: Path,
-    shard: int,
-    layout: Layout,
-    ids: Ids,
-    contents: record.Contents,
-    rows: Rows,
-    advance: Advance,
-) -> Written:
-    """Write the nodes `rows` of `ids` and `contents`, which must be in key order."""
-    return write_records_of(folder, shard, ids.take(rows), _encoded(layout, contents, rows, advance))
+def encoder_of(layout: Layout, contents: record.Contents) -> Encoder:
+    shape = record.pin_shape(layout)
+    return lambda rows: record.encode(shape.address, contents, rows)
 
 
-def write_records_of(folder: Path, shard: int, ids: Ids, chunks: Iterable[Chunk]) -> Written:
-    """`ids` are in key order."""
-    path, slots = folder / files.records(shard), len(ids) * 3 // 2 + 1
+def write_shard(folder: Path, shard: int, ids: Ids, encode: Encoder, rows: Rows, advance: Advance) -> Written:
+    """Write the nodes `rows` of `ids`, which must be in key order."""
+    chunks = [rows[chunk] for chunk in blocks(len(rows), CHUNK)]
+    path, slots = folder / files.records(shard), len(rows) * 3 // 2 + 1
     try:
-        with lmdb.open(
-            str(path), map_size=1 << 24, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
-        ) as database:
+        with (
+            lmdb.open(
+                str(path), map_size=1 << 24, subdir=False, lock=False, sync=False, mode=0o666, lib_version=0
+            ) as database,
+            ThreadPoolExecutor(_ENCODERS) as pool,
+        ):
             page_size = database.stat()["psize"]
-            for chunk, encoded in chunks:
-                _append(database, ids[chunk], *encoded)
+            for chunk, encoded in zip(chunks, in_order(pool, encode, chunks, _ENCODERS), strict=True):
+                _append(database, ids.take(chunk), *encoded)
+                advance(len(chunk))
     except lmdb.Error as error:
         raise BuildFailed(f"cannot write {path} (is the disk full?): {error}") from None
     with path.open("ab") as stream:
         stream.write(bytes(page_size))  # kernels read a few bytes past a record
-    entries = _leaf_entries(path, page_size) if len(ids) else np.empty(0, np.int64)
+    entries = _leaf_entries(path, page_size) if len(rows) else np.empty(0, np.int64)
     write_array(folder / files.entries(shard), entries)
-    write_array(folder / files.slots(shard), locator.fill_slots(locator.hash_ids(ids), entries, slots))
-    return Written(entries | shard << locator.OFFSET_BITS, page_size)
-
-
-def _encoded(layout: Layout, contents: record.Contents, rows: Rows, advance: Advance) -> Iterator[Chunk]:
-    """The records of each chunk of `rows`. The next is encoded while LMDB takes this one."""
-    shape = record.pin_shape(layout)
-    encode = partial(record.encode, shape.address, contents)
-    with ThreadPoolExecutor(1) as ahead:
-        coming = ahead.submit(encode, rows[:CHUNK])
-        for end in range(CHUNK, len(rows) + CHUNK, CHUNK):
-            encoded, coming = coming.result(), ahead.submit(encode, rows[end : end + CHUNK])
-            yield slice(end - CHUNK, end), encoded
-            advance(len(encoded[1]) - 1)
+    hashes = IN_MEMORY.joined((locator.hash_ids(ids.take(chunk)) for chunk in chunks), np.int64, len(rows))
+    write_array(folder / files.slots(shard), locator.fill_slots(hashes, entries, slots))
+    entries |= shard << locator.OFFSET_BITS
+    return Written(entries, page_size)
 
 
 def write_array(path: Path, array: NDArray[Any], padding: int = 0) -> None:
@@ -130,10 +118,11 @@ def _leaf_entries(path: Path, page_size: int) -> Rows:
     meta = max(metas, key=lambda page: int(page.view(np.int64)[18]))  # the later transaction
     depth, pages = int(meta[47]), np.array(meta.view(np.int64)[16:17])
     while True:
-        blocks = (pages[first : first + _PAGES] for first in range(0, len(pages), _PAGES))
-        entries: Rows = np.concatenate([_entries_of(path, block * (page_size // 2)) for block in blocks])
+        parts = (_entries_of(path, pages[some] * (page_size // 2)) for some in blocks(len(pages), _PAGES))
+        entries: Rows = IN_MEMORY.joined(parts, np.int64)
         if (depth := depth - 1) == 0:
-            return np.asarray(2 * entries)
+            entries *= 2
+            return entries
         low, middle, high = (words[entries + word].astype(np.int64) for word in range(3))
         pages = low | middle << 16 | high << 32
 

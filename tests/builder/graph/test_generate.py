@@ -46,6 +46,27 @@ def test_random_kinds_have_exactly_the_edges_asked_for(pieces, kind, nodes, edge
     assert len(graph) == min(nodes, edges + 1)
 
 
+@pytest.mark.parametrize(("nodes", "edges"), [(100, 99), (100, 190), (400, 2000), (400, 800)])
+def test_a_crawl_has_exactly_the_edges_asked_for_and_only_from_its_pages(pieces, nodes, edges):
+    crawl = generate("crawl", nodes, edges)
+    graph = nx.DiGraph(zip(crawl.sources.tolist(), crawl.targets.tolist(), strict=True))
+    assert (len(graph), len(crawl.sources), graph.size(), crawl.directed) == (nodes, edges, edges, True)
+    assert (nx.number_of_selfloops(graph), nx.is_weakly_connected(graph)) == (0, True)
+    assert set(crawl.sources.tolist()) == set(range(nodes * 656 // 4195))
+
+
+def test_a_crawl_has_the_papers_proportions_and_skewed_degrees():
+    crawl = generate("crawl", 41_950)
+    out, into = (np.bincount(ends, minlength=41_950) for ends in (crawl.sources, crawl.targets))
+    assert (out.sum(), np.count_nonzero(out)) == (237_000, 6560)
+    assert np.mean((out == 0) & (into <= 2)) == pytest.approx(0.6, abs=0.02)
+    assert min(out.max(), into[:6560].max()) > 2000
+    assert into[6560:].max() > 500
+    for nodes, edges in [(99, None), (100, 98), (100, 191)]:
+        with pytest.raises(InvalidRequest, match="a crawl"):
+            generate("crawl", nodes, edges)
+
+
 def test_only_power_law_has_hubs():
     graphs = generate("power-law", 20_000), generate("uniform", 20_000)
     heavy, even = (np.bincount(np.concatenate([graph.sources, graph.targets])).max() for graph in graphs)

@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 import hopsketch
 from hopsketch.storage.manifest import read_manifest
-from hopsketch_builder import build, update
+from hopsketch_builder import build, pipeline, update
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.progress import Progress
@@ -126,8 +126,16 @@ def test_a_tight_memory_limit_takes_fewer_hubs_and_says_so(tmp_path, kind, optio
         tight = check_against_scipy(
             edges, tmp_path, memory=memory.Size.of(edges, 1).needs_on_disk + 4000 * 60
         )
-    assert tight["label_entries"] < 15
-    assert tight["hubs"] < roomy["hubs"]
+    assert 16 <= tight["hubs"] < roomy["hubs"]
+
+
+@pytest.mark.parametrize("options", [{}, {"directed": True}, {"max_weight": 9}])
+def test_the_first_hubs_are_kept_with_no_memory_to_spare(tmp_path, monkeypatch, options):
+    plan, steps = memory.plan_memory, Steps()
+    monkeypatch.setattr(pipeline, "plan_memory", lambda *given: plan(*given)._replace(for_labels=0))
+    edges = generate("power-law", 500, **options)
+    assert check_against_scipy(edges, tmp_path, progress=steps)["hubs"] == 16
+    assert len(steps.mapped["Writing"]) == 1 + edges.directed
 
 
 def test_a_graph_that_cannot_fit_is_refused_before_any_work(tmp_path):

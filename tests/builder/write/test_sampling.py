@@ -34,3 +34,10 @@ def test_the_budget_stops_at_its_cap_and_the_build_says_what_that_proves(tmp_pat
 def test_short_searches_keep_the_usual_budget(tmp_path):
     build(generate("power-law", 2000), tmp_path)
     assert hopsketch.open(tmp_path).info()["budget"] == 200_000
+
+
+def test_a_graph_with_many_edges_may_get_a_larger_budget(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "BUDGETS", (300, 3000))
+    monkeypatch.setattr(sampling, "_EDGES_PER_BUDGET", 0.01)
+    assert build(generate("grid", 2500), tmp_path, hubs=0).proved == 1
+    assert hopsketch.open(tmp_path).info()["budget"] in (12_000, 24_000)

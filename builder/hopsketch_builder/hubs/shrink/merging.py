@@ -36,10 +36,14 @@ class Room(NamedTuple):
     threads: int
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
     distances: NDArray[np.int64]  # from the node in hand to each hub; `INFINITY` between nodes
     votes: NDArray[np.int32]  # how many of its neighbours name each hub
     hubs: Nodes  # those named so far, in order, in two rows that take turns
+
+
+def new_scratch(hubs: int) -> Scratch:
+    return Scratch(np.full(hubs, INFINITY), np.zeros(hubs, np.int32), np.empty((2, hubs), np.int32))
 
 
 def merge_labels(
@@ -60,12 +64,7 @@ def merge_labels(
     for side, (starts, counts, entries) in zip(sides, core_labels, strict=True):
         rows = spans(starts, counts.astype(np.int64))
         side.add(peeled.core_nodes, counts, entries[rows])
-    scratch = [
-        _Scratch(
-            np.full(len(hubs), INFINITY), np.zeros(len(hubs), np.int32), np.empty((2, len(hubs)), np.int32)
-        )
-        for _ in range(threads)
-    ]
+    scratch = [new_scratch(len(hubs)) for _ in range(threads)]
     for layer in layers:
         for side, opposite, upward in zip(sides, sides[::-1], layer.upward, strict=True):
             merge = partial(_merge_part, side.labels, opposite.labels, upward, layer.nodes, hubs, ranks)
@@ -102,7 +101,7 @@ def _merge_part(
     nodes: Nodes,
     hubs: Nodes,
     ranks: Nodes,
-    scratch: _Scratch,
+    scratch: Scratch,
     first: int,
     count: int,
 ) -> tuple[Nodes, Nodes, NDArray[Any]]:
@@ -126,38 +125,13 @@ def _merge(
     upward: Adjacency,
     hubs: Nodes,
     ranks: Nodes,
-    scratch: _Scratch,
+    scratch: Scratch,
     counts: Nodes,
     entries: NDArray[Any],
 ) -> int:
-    distances, votes, named = scratch
     used = 0
     for at in range(len(counts)):
-        first, end, count, row = upward.offsets[at], upward.offsets[at + 1], 0, 0
-        for arc in range(end, min(end + 3, len(upward.targets))):
-            for line in range(6):
-                prefetch(
-                    start_of(own.entries)
-                    + 2 * own.entries.itemsize * own.starts[upward.targets[arc]]
-                    + 64 * line
-                )
-        for arc in range(first, end):
-            count, row = (
-                _add_label(own, upward.targets[arc], upward.weights[arc], scratch, row, count),
-                1 - row,
-            )
-        # A hub always names itself, even where a cycle of weight zero covers it. So that vote proves nothing.
-        for neighbour in upward.targets[first:end]:
-            if own.counts[neighbour]:
-                votes[own.entries[own.starts[neighbour] + own.counts[neighbour] - 1, 0]] = 0
-        start = used
-        for place in range(count):
-            hub = named[row, place]
-            # What covers a hub here covers it at some neighbour too, so a hub that all of them name stays.
-            if votes[hub] == end - first or not _is_covered(opposite, hubs[hub], hub, distances):
-                entries[used, 0], entries[used, 1], used = hub, distances[hub], used + 1
-        for place in range(count):
-            distances[named[row, place]], votes[named[row, place]] = INFINITY, 0
+        start, used = used, merge_label(own, opposite, upward, at, hubs, scratch, entries, used)
         if ranks[at] != _NO_RANK:
             entries[used, 0], entries[used, 1], used = ranks[at], 0, used + 1
         counts[at] = used - start
@@ -165,7 +139,42 @@ def _merge(
 
 
 @inline
-def _add_label(labels: Labels, neighbour: int, weight: int, scratch: _Scratch, row: int, count: int) -> int:
+def merge_label(
+    own: Labels,
+    opposite: Labels,
+    upward: Adjacency,
+    at: int,
+    hubs: Nodes,
+    scratch: Scratch,
+    entries: NDArray[Any],
+    used: int,
+) -> int:
+    """Put the label that list `at` gives after the `used` entries, and return how many are used then."""
+    distances, votes, named = scratch
+    first, end, count, row = upward.offsets[at], upward.offsets[at + 1], 0, 0
+    for arc in range(end, min(end + 3, len(upward.targets)) if first < end else end):
+        for line in range(6):
+            prefetch(
+                start_of(own.entries) + 2 * own.entries.itemsize * own.starts[upward.targets[arc]] + 64 * line
+            )
+    for arc in range(first, end):
+        count, row = _add_label(own, upward.targets[arc], upward.weights[arc], scratch, row, count), 1 - row
+    # A hub always names itself, even where a cycle of weight zero covers it. So that vote proves nothing.
+    for neighbour in upward.targets[first:end]:
+        if own.counts[neighbour]:
+            votes[own.entries[own.starts[neighbour] + own.counts[neighbour] - 1, 0]] = 0
+    for place in range(count):
+        hub = named[row, place]
+        # What covers a hub here covers it at some neighbour too, so a hub that all of them name stays.
+        if votes[hub] == end - first or not _is_covered(opposite, hubs[hub], hub, distances):
+            entries[used, 0], entries[used, 1], used = hub, distances[hub], used + 1
+    for place in range(count):
+        distances[named[row, place]], votes[named[row, place]] = INFINITY, 0
+    return used
+
+
+@inline
+def _add_label(labels: Labels, neighbour: int, weight: int, scratch: Scratch, row: int, count: int) -> int:
     """Merge the neighbour's hubs with the `count` in one row of the scratch, into the other row."""
     distances, votes, named = scratch
     place = merged = 0
