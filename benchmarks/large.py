@@ -9,6 +9,7 @@
 `build` gives each stage's time and memory. The next three take a generated graph as Parquet. `check` searches
 that file, with 8 or 10 bytes of memory per edge. `update` changes the index, and gives it a tag for `serve`.
 `urls GRAPH OTHER` writes the file again with IDs that look like URLs, for whose index `check` takes `--urls`.
+`columns GRAPH OTHER` writes it with an `id`, a `kind` and an `amount` for each edge, to build with `--keep`.
 """
 
 import argparse
@@ -76,18 +77,20 @@ def watched(arguments, folder, options):
         time.sleep(0.02)
     lines.join()
     process.returncode, usage = os.waitstatus_to_exitcode(ended[1]), ended[2]
+    seconds = time.perf_counter() - started
     print(
-        f"{arguments[0]}: exit {process.returncode} after {time.perf_counter() - started:.1f} s, with "
+        f"{arguments[0]}: exit {process.returncode} after {seconds:.1f} s, with "
         f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU ({usage.ru_stime:.0f} in the system). "
         f"Peaks: {peak / 1e9:.2f} GB of memory less mapped files, and {disk / 1e9:.1f} GB of disk",
         flush=True,
     )
     if process.returncode:
         sys.exit(1)
+    return seconds, peak
 
 
 def build(options):
-    watched(
+    return watched(
         ["build", options.graph, "-o", options.index, *shlex.split(options.flags)],
         options.index.parent,
         options,
@@ -102,8 +105,11 @@ def serve(options):
     def some(count):
         return random.integers(nodes, size=count).tolist()
 
+    def starts(count):
+        return random.integers(options.sources or nodes, size=count).tolist()
+
     def pair(route):
-        return lambda: ("{}source={}&target={}".format(route, *some(2)), None)
+        return lambda: ("{}source={}&target={}".format(route, *starts(1), *some(1)), None)
 
     routes = {
         "/bounds": pair("/bounds?"),
@@ -112,24 +118,27 @@ def serve(options):
         "/path": pair("/path?"),
         "/paths": pair("/paths?"),
         "/within 2 hops, up to 1,000 nodes": lambda: (
-            f"/within?source={some(1)[0]}&max_distance=2&limit=1000",
+            f"/within?source={starts(1)[0]}&max_distance=2&limit=1000",
             None,
         ),
-        "/batch of 1,000": lambda: ("/batch", {"pairs": [some(2) for _ in range(1000)]}),
-        "/matrix of 30 by 30": lambda: ("/matrix", {"sources": some(30), "targets": some(30)}),
+        "/batch of 1,000": lambda: ("/batch", {"pairs": [starts(1) + some(1) for _ in range(1000)]}),
+        "/matrix of 30 by 30": lambda: ("/matrix", {"sources": starts(30), "targets": some(30)}),
         "/nearest 10 of 1,000": lambda: (
             "/nearest",
-            {"source": some(1)[0], "candidates": some(1000), "limit": 10},
+            {"source": starts(1)[0], "candidates": some(1000), "limit": 10},
         ),
         "/nearest_many, of 100 among 1,000": lambda: (
             "/nearest_many",
-            {"sources": some(100), "candidates": some(1000)},
+            {"sources": starts(100), "candidates": some(1000)},
         ),
         "/nodes by search": lambda: (f"/nodes?search={some(1)[0]}", None),
         "/nodes by prefix": lambda: (f"/nodes?prefix={some(1)[0] // 100}", None),
     }
     if TAG in tags:
-        routes["/nearest 10 with a tag of 5,000"] = lambda: (f"/nearest?source={some(1)[0]}&tag={TAG}", None)
+        routes["/nearest 10 with a tag of 5,000"] = lambda: (
+            f"/nearest?source={starts(1)[0]}&tag={TAG}",
+            None,
+        )
     if options.cold:
         for path in options.index.glob("*/*"):
             with path.open("rb") as file:
@@ -199,7 +208,8 @@ def check(options):
 
     index, metadata = hopsketch.open(options.index), parquet.read_metadata(options.graph)
     random, is_directed = np.random.default_rng(1), index.info()["directed"]
-    starts, ends = random.choice(len(index), SOURCES, replace=False), random.integers(len(index), size=208)
+    sources = options.sources or len(index)
+    starts, ends = random.choice(sources, SOURCES, replace=False), random.integers(len(index), size=208)
     distances, columns = np.full((len(index), SOURCES), FAR, np.int16), np.arange(208) % SOURCES
     distances[starts, np.arange(SOURCES)] = 0
     with ThreadPoolExecutor(2) as pool:
@@ -216,13 +226,19 @@ def check(options):
         for answer, length in zip(found, truth, strict=True)
     )
     print(f"{same} of {len(found)} are proved and right. They run from {truth.min():g} to {truth.max():g}")
-    pairs = list(map(named, random.integers(len(index), size=(2, options.pairs))))
+    pairs = [named(random.integers(nodes, size=options.pairs)) for nodes in (sources, len(index))]
     started = time.perf_counter()
-    proved = index.batch(*pairs, budget=options.budget, total_budget=2**50, threads=1).exact.mean()
+    answers = index.batch(*pairs, budget=options.budget, total_budget=2**50, threads=1)
+    proved = answers.exact.mean()
     print(
         f"{proved:.3%} of {options.pairs:,} random pairs are proved, in {time.perf_counter() - started:.1f} s"
     )
-    sys.exit(int(same < len(found)))
+    connected = answers.exact & np.isfinite(answers.upper)
+    right = np.mean((index.batch(*pairs, budget=0).upper == answers.upper)[connected])
+    print(f"/bounds is right for {right:.1%} of the {connected.sum():,} that are connected")
+    if same < len(found):
+        sys.exit(1)
+    return proved, right
 
 
 def update(options):
@@ -260,11 +276,28 @@ def urls(options):
             )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["build", "serve", "check", "update", "urls"])
-    parser.add_argument("graph", type=Path)
-    parser.add_argument("index", type=Path)
+def columns(options):
+    source, random, done = parquet.ParquetFile(options.graph), np.random.default_rng(3), 0
+    added = {"id": pa.string(), "kind": pa.string(), "amount": pa.float64()}
+    schema = pa.schema([*source.schema_arrow, *added.items()], source.schema_arrow.metadata)
+    kinds = pa.array([f"kind {number}" for number in range(20)])
+    with parquet.ParquetWriter(options.index, schema, use_dictionary=["kind"]) as out:
+        for batch in source.iter_batches(1 << 20):
+            ids = pc.binary_join_element_wise(
+                "e", pa.array(done + np.arange(len(batch))).cast(pa.string()), ""
+            )
+            values = (
+                kinds.take(random.integers(20, size=len(batch))),
+                random.integers(10**5, size=len(batch)) / 100,
+            )
+            out.write_batch(pa.record_batch([*batch.columns, ids, *values], schema=schema))
+            done += len(batch)
+
+
+def with_options(parser):
+    parser.add_argument(
+        "--sources", type=int, help="ask only from the nodes below this, such as a crawl's pages"
+    )
     parser.add_argument("--flags", default="", help="for the build, the update or the service")
     parser.add_argument("--urls", action="store_true")
     parser.add_argument("--pairs", type=int, default=20_000, help="of which the check counts the proved")
@@ -272,10 +305,18 @@ def main():
     parser.add_argument(
         "--cold", action="store_true", help="drop the index from the page cache before serving"
     )
-    parser.add_argument("--most-gb", type=float, default=18)
+    parser.add_argument("--most-gb", type=float, default=16)
     parser.add_argument("--least-free-gb", type=float, default=8)
     parser.add_argument("--most-seconds", type=float, default=1800)
-    options = parser.parse_args()
+    return parser
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=["build", "serve", "check", "update", "urls", "columns"])
+    parser.add_argument("graph", type=Path)
+    parser.add_argument("index", type=Path)
+    options = with_options(parser).parse_args()
     globals()[options.part](options)
 
 

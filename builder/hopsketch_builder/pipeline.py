@@ -154,8 +154,9 @@ class _Stages(ExitStack):
             self.finish_sketches()
         settings = self._settings
         work = self._plan.for_labels, Spill(self._folder), self._pool, self._threads, self._progress
-        graphs = self._graph, self._interior, self._searched
-        strategy = Strategy(*graphs, self._depth, settings.graph, settings.seed, *work)
+        strategy = Strategy(
+            self._graph, self._interior, self._searched, self._depth, settings.graph, settings.seed, *work
+        )
         del self._graph, self._interior, self._searched  # the labelled one takes their place
         if settings.hubs == "auto":
             return strategy.auto(self._sketches)

@@ -204,7 +204,7 @@ def _links_from_pages(pages: int, low: int, high: int, wanted: int, rng: np.rand
         return keys
 
     nodes = np.arange(low, high)
-    keys = nodes << 32 | np.where(nodes < 2 * pages, nodes - pages, any_pages(len(nodes)))
+    keys: _Keys = nodes << 32 | np.where(nodes < 2 * pages, nodes - pages, any_pages(len(nodes)))
     while len(keys) < wanted:
         keys = _extended(keys, wanted, any_links)
     return keys
