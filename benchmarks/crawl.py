@@ -2,8 +2,8 @@
 
     python -m benchmarks.crawl fiftieth-limited FOLDER
 
-The graph and the index stay in FOLDER, for `benchmarks.large serve` and `update`. Pairs start at a page, since
-a pair that starts at any other URL is settled at once. The quarter needs 24 GB of memory and 45 GB of disk.
+The graph and the index stay in FOLDER, for `benchmarks.large serve` and `update`. Pairs start at a page,
+since any other is settled at once. The quarter needs 24 GB of memory and 45 GB of disk.
 """
 
 import argparse

@@ -20,6 +20,7 @@ from hopsketch_builder.read.nodes import NodeInput
 from hopsketch_builder.read.plan import Column
 from hopsketch_builder.read.tags import TagList, read_tags
 from hopsketch_builder.settings import Settings
+from hopsketch_builder.strategy.memory import memory_limit, spill_for
 from hopsketch_builder.updates.handover import Handover, staging
 from hopsketch_builder.updates.read.parsing import checked_position
 from hopsketch_builder.updates.rebuild.rebuilding import Resources
@@ -113,9 +114,11 @@ def build(
     with starting_build(index) as start, staging(Path(index)) if start else nullcontext(index) as folder:
         input_time = _time_of(source)
         with drafting(folder, progress) as draft:
-            tag_list = None if tags is None else read_tags(tags, reading, progress)  # first, to fail early
+            spill = spill_for(memory_limit(memory), draft.folder)
+            # Tags and nodes come first, to fail early.
+            tag_list = None if tags is None else read_tags(tags, reading, progress, spill)
             if has_nodes:
-                reading = reading | {"nodes": NodeInput(nodes, node_columns, reading, progress)}
+                reading = reading | {"nodes": NodeInput(nodes, node_columns, reading, progress, spill)}
             if scheduler is None:
                 facts, right = write_build(
                     draft, source, reading | {"allow_empty": allow_empty}, settings, threads, memory, progress
@@ -130,10 +133,12 @@ def build(
             if has_nodes:
                 listed = reading["nodes"].listed
                 with progress.step("Writing the nodes' columns"):
-                    facts |= write_node_rows(draft.folder, Table(listed.ids, listed.cells), listed.reading)
-                tag_list = TagList.joined([listed.tags, *filter(None, [tag_list])])
+                    facts |= write_node_rows(
+                        draft.folder, Table(listed.ids, listed.cells), listed.reading, spill
+                    )
+                tag_list = TagList.joined([listed.tags, *filter(None, [tag_list])], spill)
             if tag_list is not None:
-                facts["tags"] = write_tags(draft.folder, facts, tag_list, progress)
+                facts["tags"] = write_tags(draft.folder, facts, tag_list, spill, progress)
             manifest = draft.publish(**facts, origin=origin)
         if start:
             handover = Handover(Path(index), Path(folder), start, Resources(threads, memory), progress)

@@ -14,6 +14,7 @@ from hopsketch.native.precompile import compile_kernels
 from hopsketch.storage import files
 from hopsketch.storage.publish import Draft
 from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.arcs import Nodes
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.fringe import find_fringe, interior_of
 from hopsketch_builder.graph.locality import local_order, with_first
@@ -33,7 +34,7 @@ from hopsketch_builder.strategy.memory import (
     give_back,
     memory_limit,
     plan_memory,
-    spill_while_reading,
+    spill_for,
 )
 from hopsketch_builder.strategy.trials import Labelled
 from hopsketch_builder.threads import thread_count
@@ -60,8 +61,10 @@ def write_build(
         labelled = stages.label()
         stages.finish_sketches()
         curves = stages.write_curves(labelled)
-        facts = stages.write_files(labelled) | stages.write_edge_table(labelled)
-    del labelled  # so that the labels are not in memory twice when the files are mapped
+        facts = stages.write_files(labelled)
+        order, unit = labelled.order, Unit(labelled.graph.decimals, labelled.graph.rounded)
+        del labelled  # the table needs that memory, and the labels would be there twice once they are mapped
+        facts |= stages.write_edge_table(order, facts["layout"].directed, unit)
     facts["neighborhood"] = curves
     with progress.step("Trying random pairs"):
         quality = sampling.measure(draft.folder, facts, settings.seed)
@@ -84,7 +87,7 @@ class _Stages(ExitStack):
         super().__init__()
         self._folder, self._settings, self._progress = folder, settings, progress
         self._threads, self._memory = threads, memory
-        self._pool = self._new_pool(threads)
+        self._pool, self._spill = self._new_pool(threads), spill_for(memory, folder)
         self._columns: list[Column] = []
 
     def _new_pool(self, threads: int) -> ThreadPoolExecutor:
@@ -100,8 +103,9 @@ class _Stages(ExitStack):
         if _names_files(source):  # in one batch with the later stages, which keeps more cores busy
             self._compile("read", "weights" if reading.get("weight") else "hops")
         if not isinstance(source, EdgeList | Graph):
-            spill = spill_while_reading(self._memory, self._folder)
-            source = read_graph(source, spill, progress=Watched(self._progress, self._memory), **reading)
+            source = read_graph(
+                source, self._spill, progress=Watched(self._progress, self._memory), **reading
+            )
         if reading.get("allow_empty") and isinstance(source, EdgeList) and not len(source.names):
             return source
         self._reading, self._rows = (
@@ -109,7 +113,7 @@ class _Stages(ExitStack):
         )
         is_fringe = find_fringe(source)
         size = Size.of(source, self._settings.repetitions, 0 if is_fringe is None else int(is_fringe.sum()))
-        limit = self._memory - (self._rows.nbytes if self._rows else 0)
+        limit = self._memory - min(self._rows.nbytes if self._rows else 0, self._spill.largest)
         self._plan = plan_memory(limit, size, self._threads, self._folder, self._progress)
         give_back()
         self._compile("weights" if size.weighted else "hops")
@@ -128,7 +132,7 @@ class _Stages(ExitStack):
             order = with_first(likely_hubs(graph, is_fringe), order)
         with self._progress.step("Numbering nodes", 2 * graph.edges) as advance:
             self._graph = graph.renumbered(order, Work(self._pool, self._threads, advance))
-            self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32))
+            self._rows = self._rows and self._rows.renumbered(np.argsort(order).astype(np.int32), self._spill)
         del graph
         self._interior = self._graph
         if size.fringe:
@@ -210,14 +214,15 @@ class _Stages(ExitStack):
                 "reading": self._reading,
             }
 
-    def write_edge_table(self, labelled: Labelled) -> dict[str, Any]:
+    def write_edge_table(self, order: Nodes, directed: bool, unit: Unit) -> dict[str, Any]:
         if not (self._rows and self._reading):
             return {}
         from hopsketch_builder.write.edge_table import write_table
 
-        graph, rows = labelled.graph, self._rows.renumbered(np.argsort(labelled.order))
+        give_back()
+        rows = self._rows.renumbered(np.argsort(order).astype(np.int32), self._spill)
         with self._progress.step("Writing the edges' columns"):
-            write_table(self._folder, rows, graph.directed, Unit(graph.decimals, graph.rounded))
+            write_table(self._folder, rows, directed, unit, self._spill)
         return {"edge_columns": self._reading["keep"]}
 
 

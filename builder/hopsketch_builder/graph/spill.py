@@ -10,7 +10,7 @@ import os
 import resource
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -33,10 +33,14 @@ class Spill:
 
     folder: Path | None = None  # `None` keeps everything in memory
     largest: int = 0  # bytes of an array that stays in memory all the same
-    window: int = 2**62  # bytes of arcs that may be in memory while they are sorted
+    window: int = 2**62  # bytes of arcs or rows that may be in memory while they are sorted
 
     def takes(self, size: int) -> bool:
         return self.folder is not None and size > self.largest
+
+    def shared_by(self, columns: int) -> "Spill":
+        """For a table, all of whose arrays together keep no more in memory than one array may."""
+        return replace(self, largest=self.largest // (3 * columns + 4))
 
     def joined(self, parts: Iterable[NDArray[Any]], dtype: DTypeLike, most: int = 0) -> NDArray[Any]:
         """The parts end to end, flat."""
@@ -118,7 +122,8 @@ class _Mapping(mmap.mmap):
 
 def give_name(array: NDArray[Any], path: Path) -> bool:
     """If the array is all of a spool's file, try to make `path` a name of that file, which saves a copy."""
-    mapping = getattr(array.base, "obj", None)
+    owner = array.base if isinstance(array.base, np.ndarray) else array  # of one that was reshaped
+    mapping = getattr(owner.base, "obj", None) if array.flags.c_contiguous else None
     if isinstance(mapping, _Mapping) and mapping.spool.can_link and len(mapping) == array.nbytes:
         with contextlib.suppress(OSError):
             mapping.spool.link(path)

@@ -61,7 +61,7 @@ def read_graph(
         path = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
         raise no_edges(hints, f"{path}: " if isinstance(path, str | os.PathLike) else "")
     edges = graph.finish(hints.directed, hints.weight is not None, kept)
-    edges = nodes.join(edges, graph.described) if nodes else edges
+    edges = nodes.join(edges, graph) if nodes else edges
     if plan.format in TEXT_TABLES:
         report_suspects(edges.names, progress.note)
     return replace(edges, reading=plan.to_json())
@@ -85,7 +85,7 @@ def collect(source: Any, hints: Hints, progress: Progress, spill: Spill = IN_MEM
     if hints.nodes:
         from hopsketch_builder.read.described import Described  # which loads Arrow's compute functions
 
-        graph.described = Described([column for _, column in hints.nodes.asked])
+        graph.described = Described([column for _, column in hints.nodes.asked], spill)
     files = files_of(source, planner.hints)
     sizes = [os.path.getsize(file) if isinstance(file, str) and file != "-" else 0 for file in files or ()]
     with progress.step("Reading", sum(sizes) or None) as advance:
@@ -105,7 +105,7 @@ def collect(source: Any, hints: Hints, progress: Progress, spill: Spill = IN_MEM
     from hopsketch_builder.read.kept import holds_text, joined
 
     has_commas = stored.decimal == "," or stored.delimiter == ";"
-    kept = joined(graph.take_kept(width), has_commas, hints.built.text_columns)
+    kept = joined(graph.take_kept(width), has_commas, hints.built.text_columns, spill)
     texts = [at for at, column in enumerate(kept) if holds_text(column)]
     return Collected(graph, replace(stored, text_columns=texts), kept)
 

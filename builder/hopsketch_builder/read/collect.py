@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hopsketch_builder.graph.adjacency import as_arrow
 from hopsketch_builder.graph.arcs import Nodes
+from hopsketch_builder.graph.blockwise import TextSpool, computed, taken_texts
 from hopsketch_builder.graph.edges import EdgeList, EdgeRows
 from hopsketch_builder.graph.spill import Spill, Spool, blocks
 from hopsketch_builder.read.id_table import MAX_NODES, Numbering
@@ -49,7 +50,7 @@ class Collector:
         self._arcs_declared = False
         self._two_way: list[slice | NDArray[np.int64]] = []  # the edges declared undirected
         self.marks = np.empty(0, np.uint8)  # it has one for each edge after `finish`, if it has any
-        self._kept: list[tuple[int, Sequence[pa.Array]]] = []  # each batch's edges and kept columns
+        self._kept: list[TextSpool] = []
         self.symmetric = False  # each undirected edge stands for two entries of a matrix
         self.described: Described | None = None  # takes the nodes' attributes, if any are wanted
 
@@ -59,6 +60,9 @@ class Collector:
 
     def number(self, ids: Ids) -> Nodes:
         return self._numbering.number(ids)
+
+    def names(self) -> pa.LargeStringArray:
+        return self._spill.moved_names(self._numbering.names())
 
     def number_range(self, first: int, count: int, edges: int, prefix: str = "") -> Nodes:
         """Declare `count` nodes numbered from `first`, in a part that has `edges` edges."""
@@ -75,7 +79,8 @@ class Collector:
         directed: Direction = None,
         kept: Sequence[pa.Array] = (),
     ) -> None:
-        self._kept.append((len(sources), kept))
+        for spool, column in zip(self._kept_spools(len(kept)), kept, strict=True) if kept else ():
+            spool.append(column)
         span = slice(self.edges, self.edges + len(sources))
         self.edges = span.stop
         self._sources.append(sources)
@@ -117,10 +122,16 @@ class Collector:
             if pending:
                 pending.result()
 
-    def take_kept(self, width: int) -> list[Sequence[pa.Array]]:
-        """Hand over the kept columns of each batch. They are null where a batch had none."""
-        batches, self._kept = [(0, ()), *self._kept], []
-        return [kept or [pa.nulls(count, pa.large_binary())] * width for count, kept in batches]
+    def _kept_spools(self, width: int) -> list[TextSpool]:
+        self._kept = self._kept or [TextSpool(self._spill.shared_by(width)) for _ in range(width)]
+        for spool in self._kept:
+            spool.fill_to(self.edges)
+        return self._kept
+
+    def take_kept(self, width: int) -> list[list[pa.Array]]:
+        """Hand over the parts of each kept column. They are null where a batch had none."""
+        spools, self._kept = self._kept_spools(width), []
+        return [spool.finish_parts() for spool in spools]
 
     def finish(
         self,
@@ -147,21 +158,23 @@ class Collector:
             self.marks.resize(self.edges, refcheck=False)
             self.marks[listed:] = REVERSED
         if kept:
-            each = np.arange(listed)
-            origins = np.concatenate([each, *(each[which] for which in doubled)])
-            lengths = np.ones(len(sources)) if weights is None else weights
-            columns = [column.take(origins) for column in kept]
-            rows = EdgeRows(sources, targets, lengths, self.marks & REVERSED > 0, columns)
+            spill, columns = self._spill.shared_by(len(kept)), list(kept)
+            if doubled:
+                each = spill.joined((np.arange(one.start, one.stop) for one in blocks(listed)), np.int64)
+                origins = spill.joined([each, *(each[which] for which in doubled)], np.int64)
+                columns = [taken_texts(column, origins, spill) for column in kept]
+            lengths = np.broadcast_to(1.0, len(sources)) if weights is None else weights
+            are_reversed = computed(spill, np.bool_, lambda marks: marks & REVERSED > 0, self.marks)
+            rows = EdgeRows(sources, targets, lengths, are_reversed, columns)
         if closed:
             self._note(f"an infinite weight means no edge: left out {closed:,}, and kept their nodes")
             sources, targets, weights = map(self._finite, (sources, targets, weights))
-        return EdgeList(self._numbering.names(), sources, targets, directed, weights, rows=rows)
+        return EdgeList(self.names(), sources, targets, directed, weights, rows=rows)
 
     def _finite(self, column: Any) -> NDArray[Any]:
         """The values of the edges that have a finite weight."""
         weights = self._weights.so_far()
-        parts = (column[block][np.isfinite(weights[block])] for block in blocks(self.edges))
-        return self._spill.joined(parts, column.dtype)
+        return computed(self._spill, column.dtype, lambda some, its: some[np.isfinite(its)], column, weights)
 
 
 def prefixed(ids: Ids, prefixes: Iterable[str]) -> Ids:

@@ -5,6 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from hopsketch_builder.graph.blockwise import TextSpool
+from hopsketch_builder.graph.spill import Spill
 from hopsketch_builder.read.kept import JSON, TEXT, of_values
 from hopsketch_builder.read.names import find
 from hopsketch_builder.read.spans import to_arrow
@@ -17,17 +19,16 @@ _MOST_KNOWN = 30
 class Described:
     """Batches of IDs with their columns, as `read.kept` takes them. A column that a batch lacks is null."""
 
-    def __init__(self, asked: Sequence[str | int | None]) -> None:
-        self._asked = asked
-        self.ids: list[pa.Array] = [pa.array([], TEXT)]
-        self.columns: list[list[pa.Array]] = [[pa.array([], JSON)] for _ in asked]
+    def __init__(self, asked: Sequence[str | int | None], spill: Spill) -> None:
+        self._asked, self.spill = asked, spill.shared_by(len(asked))
+        self.ids, self.columns = TextSpool(self.spill), [TextSpool(self.spill) for _ in asked]
         self.found: set[int] = set()  # the columns that some batch had
         self.known: dict[str, None] = {}  # the names of some that the input has
 
     def add(self, ids: Ids, columns: Sequence[pa.Array]) -> None:
         self.ids.append(to_arrow(ids))
-        for parts, column in zip(self.columns, columns, strict=True):
-            parts.append(column)
+        for spool, column in zip(self.columns, columns, strict=True):
+            spool.append(column)
 
     def add_attributes(self, ids: Ids, nodes: Sequence[Mapping[Any, Any]], *, typed: bool = True) -> None:
         """Unless they are `typed`, numbers are given as text."""

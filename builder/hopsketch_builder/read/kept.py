@@ -5,13 +5,15 @@ Large string is text as a file had it, which becomes numbers if the whole column
 says that the input lacks the column, which only an update allows.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hopsketch_builder.graph.blockwise import TextSpool, joined_texts
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill
 from hopsketch_builder.read.missing import NO_NUMBER, NO_TEXT
 from hopsketch_builder.read.plan import Plan
 from hopsketch_builder.read.spans import shown
@@ -139,27 +141,43 @@ def of_attributes(edges: Sequence[Mapping[Any, Any]], plan: Plan, *, typed: bool
     return columns
 
 
-def joined(batches: Iterable[Sequence[pa.Array]], has_commas: bool, text_columns: Collection[int]) -> Kept:
-    """Each column of all the batches as JSON. In the `text_columns`, `7` stays text."""
-    ids, *others = zip(*batches, strict=True)
+def joined(
+    columns: Sequence[Sequence[pa.Array]], has_commas: bool, text_columns: Collection[int], spill: Spill
+) -> Kept:
+    """Each column, which is given in parts, as JSON. In the `text_columns`, `7` stays text."""
+    (ids, *others), spill = columns, spill.shared_by(len(columns))
     return [
-        joined_ids(ids, is_text=0 in text_columns),
-        *(joined_column(parts, has_commas, is_text=at in text_columns) for at, parts in enumerate(others, 1)),
+        joined_ids(ids, spill, is_text=0 in text_columns),
+        *(
+            joined_column(one, has_commas, spill, is_text=at in text_columns)
+            for at, one in enumerate(others, 1)
+        ),
     ]
 
 
-def joined_ids(parts: Sequence[pa.Array], *, is_text: bool) -> pa.Array:
-    return joined_column(
-        [one if one.type == TEXT else _typed_ids(one) for one in parts], False, is_text=is_text
-    )
+def joined_ids(parts: Sequence[pa.Array], spill: Spill = IN_MEMORY, *, is_text: bool) -> pa.Array:
+    return joined_column(parts, False, spill, is_text=is_text, typed=_typed_ids)
 
 
-def joined_column(parts: Sequence[pa.Array], has_commas: bool, *, is_text: bool) -> pa.Array:
-    texts = [part for part in parts if part.type == TEXT]
-    numbers = [] if is_text else [_as_numbers(part, has_commas) for part in texts]
-    if is_text or any(part is None for part in numbers):
-        numbers = [_quoted(part, NO_TEXT) for part in texts]
-    return pa.concat_arrays([numbers.pop(0) if part.type == TEXT else part for part in parts])
+def joined_column(
+    parts: Sequence[pa.Array],
+    has_commas: bool,
+    spill: Spill = IN_MEMORY,
+    *,
+    is_text: bool,
+    typed: Callable[[pa.Array], pa.Array] = lambda cells: cells,
+) -> pa.Array:
+    """`typed` respells the parts that are JSON already."""
+    if is_text:
+        return joined_texts(
+            (_quoted(one, NO_TEXT) if one.type == TEXT else typed(one) for one in parts), JSON, spill
+        )
+    numbers = TextSpool(spill)
+    for part in parts:
+        if (cells := _as_numbers(part, has_commas) if part.type == TEXT else typed(part)) is None:
+            return joined_column(parts, has_commas, spill, is_text=True, typed=typed)
+        numbers.append(cells)
+    return numbers.finish(JSON)
 
 
 def texts_of(cells: pa.Array) -> pa.Array:

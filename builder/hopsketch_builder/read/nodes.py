@@ -10,11 +10,15 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hopsketch_builder.graph.blockwise import TextSpool, flags_of, joined_texts, text_blocks
 from hopsketch_builder.graph.edges import EdgeList
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill, Spool
 from hopsketch_builder.progress import WARNING, Progress
 from hopsketch_builder.read import parts_of
+from hopsketch_builder.read.collect import Collector
 from hopsketch_builder.read.described import Described
 from hopsketch_builder.read.hints import NO_COLUMN, Hints, NodeColumns
+from hopsketch_builder.read.id_table import Numbering
 from hopsketch_builder.read.kept import JSON, TEXT, holds_text, joined_column, joined_ids, texts_of
 from hopsketch_builder.read.names import find
 from hopsketch_builder.read.plan import Column, Plan
@@ -50,12 +54,16 @@ def node_hints(asked: NodeColumns, reading: dict[str, Any], built: dict[str, Any
 
 
 def read_node_table(
-    source: Any, hints: Hints, progress: Progress, built: dict[str, Any] | None = None
+    source: Any,
+    hints: Hints,
+    progress: Progress,
+    built: dict[str, Any] | None = None,
+    spill: Spill = IN_MEMORY,
 ) -> NodeList:
     if hasattr(source, "is_directed") or hasattr(source, "tocoo"):
         raise BadInput(f"the nodes are a frame or a file, not a {type(source).__name__}")
     asked, planner = hints.nodes or NodeColumns(), Planner(hints, progress.note)
-    described = Described([column for _, column in asked.asked])
+    described = Described([column for _, column in asked.asked], spill)
     try:
         for part in parts_of(source, planner):
             with planner.planned(part) as (opened, plan):
@@ -69,11 +77,12 @@ def read_node_table(
             _require(NodeColumns(name=asked.name) if built else asked._replace(id=None), described, "column")
     except BadInput as error:
         raise BadInput(f"cannot read the nodes: {error}") from None
-    if not sum(map(len, described.ids)):
+    if not len(described.ids):
         progress.note(f"{WARNING}the table of nodes is empty")
     has_commas = any(plan.delimiter == ";" for plan in plans)
     titled = _titled(asked, plans[0]) if plans else asked
-    return _listed(described, titled, progress.note, has_commas, built["text"] if built else [])
+    ids, texts = described.ids.finish(TEXT), built["text"] if built else []
+    return _listed(ids, described, titled, progress.note, has_commas, texts)
 
 
 def _titled(asked: NodeColumns, plan: Plan) -> NodeColumns:
@@ -97,37 +106,47 @@ def _require(asked: NodeColumns, described: Described, what: str) -> None:
 
 
 def _listed(
-    described: Described, asked: NodeColumns, note: Note, has_commas: bool, texts: list[Column]
+    rows: pa.Array,
+    described: Described,
+    asked: NodeColumns,
+    note: Note,
+    has_commas: bool,
+    texts: list[Column],
 ) -> NodeList:
-    """In the kept columns that are among the `texts`, `7` stays text."""
-    columns, first_kept = described.columns, _OTHERS + len(asked.tags)
-    coded = pa.concat_arrays(described.ids).dictionary_encode()
-    ids, owners = coded.dictionary, to_numpy(coded.indices, np.int32)
-    cells = [pc.replace_substring_regex(joined_ids(columns[_NAME], is_text=True), r"^-?\d+$", r'"\0"')]
+    """`rows` has the ID of each row. In the kept columns that are among the `texts`, `7` stays text."""
+    columns, first_kept = [spool.finish_parts() for spool in described.columns], _OTHERS + len(asked.tags)
+    numbering, spill = Numbering(), described.spill
+    owners = spill.moved(numbering.number(Ids.of(rows)))
+    ids = spill.moved_names(numbering.names())
+    del numbering
+    names = (joined_ids([part], is_text=True) for part in columns[_NAME])
+    cells = [
+        joined_texts((pc.replace_substring_regex(one, r"^-?\d+$", r'"\0"') for one in names), JSON, spill)
+    ]
     for column, parts in zip(asked.keep, columns[first_kept:], strict=True):
-        cells.append(joined_column(parts, has_commas, is_text=column in texts))
+        cells.append(joined_column(parts, has_commas, spill, is_text=column in texts))
     reading = asked._asdict() | {"tags": list(asked.tags), "keep": list(asked.keep)}
     reading["text"] = [name for name, column in zip(asked.keep, cells[1:], strict=True) if holds_text(column)]
-    tags = TagList.joined(
-        [
-            _tags(ids, owners, joined_column(columns[at], False, is_text=True), ";" * (at == _LABELS))
-            for at in range(_LABELS, first_kept)
-        ]
-    )
-    return NodeList(
-        ids, _one_each(ids, owners, cells, note) if len(ids) < len(owners) else cells, tags, reading
-    )
+    lists = [
+        _tags(ids, owners, columns[at], ";" * (at == _LABELS), spill) for at in range(_LABELS, first_kept)
+    ]
+    cells = _one_each(ids, owners, cells, note, spill) if len(ids) < len(owners) else cells
+    return NodeList(ids, cells, TagList.joined(lists, spill), reading)
 
 
-def _one_each(ids: pa.Array, owners: Any, cells: list[pa.Array], note: Note) -> list[pa.Array]:
+def _one_each(ids: pa.Array, owners: Any, cells: list[pa.Array], note: Note, spill: Spill) -> list[pa.Array]:
     """Of a node's rows, the last that has a value in a column gives that."""
     merged, clashes = [], np.zeros(len(ids), np.bool_)
     for column in cells:
-        is_given, is_filled = _flags(column.is_valid()), _flags(pc.not_equal(column, _NULL))
+        is_given, is_filled = flags_of(column.is_valid()), flags_of(pc.not_equal(column, _NULL))
         rows = np.full(len(ids), -1)
         np.maximum.at(rows, owners[is_given], np.flatnonzero(is_given) + len(owners) * is_filled[is_given])
-        merged.append(column.take(pa.array(rows % len(owners), mask=rows < 0)))
-        clashes[owners[is_filled & _flags(pc.not_equal(column, merged[-1].take(owners)))]] = True
+        some = (rows[block] for block in text_blocks([column], len(rows)))
+        parts = (column.take(pa.array(at % len(owners), mask=at < 0)) for at in some)
+        merged.append(joined_texts(parts, JSON, spill))
+        for block in text_blocks([column]):
+            differs = flags_of(pc.not_equal(column[block], merged[-1].take(owners[block])))
+            clashes[owners[block][is_filled[block] & differs]] = True
     if count := int(clashes.sum()):
         example = shown(ids[int(clashes.argmax())].as_py())
         note(
@@ -136,18 +155,16 @@ def _one_each(ids: pa.Array, owners: Any, cells: list[pa.Array], note: Note) -> 
     return merged
 
 
-def _flags(array: pa.Array) -> Any:
-    return to_numpy(array.fill_null(False).cast(pa.uint8()), np.bool_)
-
-
-def _tags(ids: pa.Array, owners: Any, cells: pa.Array, separator: str) -> TagList:
-    coded = cells.fill_null(_NULL).dictionary_encode()
-    lists = [_tags_in(orjson.loads(cell), separator) for cell in coded.dictionary.to_pylist()]
-    each = pa.array(lists, pa.large_list(TEXT)).take(coded.indices)
-    names = each.flatten().dictionary_encode()
-    check_ids(Ids.of(names.dictionary), lambda _: "--tag-columns", ("tag",))
-    nodes = owners[to_numpy(pc.list_parent_indices(each), np.int64)]
-    return TagList(ids, names.dictionary, nodes, to_numpy(names.indices, np.int32))
+def _tags(ids: pa.Array, owners: Any, parts: list[pa.Array], separator: str, spill: Spill) -> TagList:
+    names, nodes, tags, first = Numbering(), Spool(spill, np.int32), Spool(spill, np.int32), 0
+    for part in parts:
+        coded = joined_column([part], False, is_text=True).fill_null(_NULL).dictionary_encode()
+        lists = [_tags_in(orjson.loads(cell), separator) for cell in coded.dictionary.to_pylist()]
+        each = pa.array(lists, pa.large_list(TEXT)).take(coded.indices)
+        tags.append(names.number(check_ids(Ids.of(each.flatten()), lambda _: "--tag-columns", ("tag",))))
+        nodes.append(owners[first + to_numpy(pc.list_parent_indices(each), np.int64)])
+        first += len(part)
+    return TagList(ids, names.names(), nodes.finish(), tags.finish())
 
 
 def _tags_in(value: Any, separator: str) -> list[str]:
@@ -164,25 +181,34 @@ def _tags_in(value: Any, separator: str) -> list[str]:
 class NodeInput:
     """The nodes of one build. A table is read at once, to fail early, and attributes with their graph."""
 
-    def __init__(self, table: Any, asked: NodeColumns, reading: dict[str, Any], progress: Progress) -> None:
+    def __init__(
+        self,
+        table: Any,
+        asked: NodeColumns,
+        reading: dict[str, Any],
+        progress: Progress,
+        spill: Spill = IN_MEMORY,
+    ) -> None:
         self._asked, self._note, self._is_strict = asked, progress.note, bool(reading.get("strict"))
         self._has_table = table is not None
         if self._has_table:
-            self.listed = read_node_table(table, node_hints(asked, reading), progress)
+            self.listed = read_node_table(table, node_hints(asked, reading), progress, None, spill)
 
     def for_graph(self, hints: Hints) -> Hints:
         return hints if self._has_table else replace(hints, nodes=self._asked)
 
-    def join(self, edges: EdgeList, attributes: Described | None) -> EdgeList:
+    def join(self, edges: EdgeList, graph: Collector) -> EdgeList:
         """The graph with every node that is `listed` from now on."""
-        return self._with_attributes(edges, attributes) if attributes else self._with_table(edges)
+        return (
+            self._with_attributes(edges, graph.described)
+            if graph.described
+            else self._with_table(edges, graph)
+        )
 
-    def _with_table(self, edges: EdgeList) -> EdgeList:
+    def _with_table(self, edges: EdgeList, graph: Collector) -> EdgeList:
         ids, names = self.listed.ids, edges.names
-        is_listed = pc.index_in(names, ids).drop_null()
-        is_new = np.ones(len(ids), np.bool_)
-        is_new[to_numpy(is_listed, np.int32)] = False
-        if len(ids) and len(names) and not len(is_listed):
+        known = int(np.count_nonzero(graph.number(Ids.of(ids)) < len(names)))
+        if len(ids) and len(names) and not known:
             doubt = (
                 f"no ID in the table of nodes has an edge: it has {shown(ids[0].as_py())}, and the graph "
                 f"{shown(names[0].as_py())}. Name the column of IDs with --node-id"
@@ -190,24 +216,22 @@ class NodeInput:
             if self._is_strict and self._asked.id is None:
                 raise BadInput(f"--strict allows no doubtful guess: {doubt}")
             self._note(WARNING + doubt)
-        new = ids.filter(is_new)
-        example = f", such as {shown(new[-1].as_py())}" if len(new) else ""
+        every = graph.names() if known < len(ids) else names
+        example = f", such as {shown(every[-1].as_py())}" if known < len(ids) else ""
         self._note(
-            f"The table of nodes lacks {len(names) - len(is_listed):,} of the graph's, and adds "
-            f"{len(new):,} without edges{example}"
+            f"The table of nodes lacks {len(names) - known:,} of the graph's, and adds "
+            f"{len(ids) - known:,} without edges{example}"
         )
-        return replace(edges, names=pa.concat_arrays([names, new]))
+        return replace(edges, names=every)
 
     def _with_attributes(self, edges: EdgeList, described: Described) -> EdgeList:
         _require(self._asked, described, "attribute")
-        new_ids, described.columns[_NEW_ID] = (
-            described.columns[_NEW_ID],
-            [pa.nulls(sum(map(len, described.ids)), JSON)],
-        )
+        ids, new_ids = described.ids.finish(TEXT), described.columns[_NEW_ID].finish_parts()
+        described.columns[_NEW_ID] = TextSpool(described.spill)  # attributes have no labels
         if self._asked.id not in (None, NO_COLUMN):
-            old, new = pa.concat_arrays(described.ids), texts_of(joined_ids(new_ids, is_text=True))
-            edges, described.ids = replace(edges, names=_renamed(edges.names, old, new)), [new]
-        self.listed = _listed(described, self._asked, self._note, False, [])
+            old, ids = ids, texts_of(joined_ids(new_ids, is_text=True))
+            edges = replace(edges, names=_renamed(edges.names, old, ids))
+        self.listed = _listed(ids, described, self._asked, self._note, False, [])
         return edges
 
 

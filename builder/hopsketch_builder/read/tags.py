@@ -8,11 +8,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill, blocks
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read import collect
 from hopsketch_builder.read.hints import Hints
-from hopsketch_builder.read.spans import to_numpy
+from hopsketch_builder.read.id_table import Numbering
 from hopsketch_client.errors import BadInput
+from hopsketch_client.ids import Ids
 
 
 class TagList(NamedTuple):
@@ -24,18 +26,23 @@ class TagList(NamedTuple):
     tags: NDArray[np.integer]
 
     @classmethod
-    def joined(cls, lists: Sequence["TagList"]) -> "TagList":
+    def joined(cls, lists: Sequence["TagList"], spill: Spill) -> "TagList":
         """Of one list or more."""
         if len(filled := [one for one in lists if len(one.nodes)] or lists[:1]) == 1:
             return filled[0]
-        ids, nodes = _united([(one.ids, one.nodes) for one in filled])
-        names, tags = _united([(one.names, one.tags) for one in filled])
+        ids, nodes = _united([(one.ids, one.nodes) for one in filled], spill)
+        names, tags = _united([(one.names, one.tags) for one in filled], spill)
         return cls(ids, names, nodes, tags)
 
 
-def _united(parts: list[tuple[pa.Array, NDArray[np.integer]]]) -> tuple[pa.Array, NDArray[np.int32]]:
-    coded = pa.concat_arrays([texts.take(positions) for texts, positions in parts]).dictionary_encode()
-    return coded.dictionary, to_numpy(coded.indices, np.int32)
+def _united(
+    parts: list[tuple[pa.Array, NDArray[np.integer]]], spill: Spill
+) -> tuple[pa.Array, NDArray[np.int32]]:
+    numbering = Numbering()
+    numbered = ((numbering.number(Ids.of(texts)), positions) for texts, positions in parts)
+    each = (numbers[positions[block]] for numbers, positions in numbered for block in blocks(len(positions)))
+    united = spill.joined(each, np.int32)
+    return spill.moved_names(numbering.names()), united
 
 
 def tag_hints(reading: dict[str, Any]) -> Hints:
@@ -44,13 +51,13 @@ def tag_hints(reading: dict[str, Any]) -> Hints:
     return replace(hints, kind="tags")
 
 
-def read_tags(source: Any, reading: dict[str, Any], progress: Progress) -> TagList:
+def read_tags(source: Any, reading: dict[str, Any], progress: Progress, spill: Spill = IN_MEMORY) -> TagList:
     if isinstance(source, dict) or hasattr(source, "is_directed"):
         raise BadInput(
             f"tags are pairs of a node and a tag, a frame or a file, not a {type(source).__name__}"
         )
     try:
-        pairs = collect(source, tag_hints(reading), progress).graph.finish(False, False)
+        pairs = collect(source, tag_hints(reading), progress, spill.shared_by(0)).graph.finish(False, False)
     except BadInput as error:
         raise BadInput(f"cannot read the tags: {error}") from None
     if not len(pairs.sources):

@@ -35,6 +35,7 @@ _BESIDE_LABELS, _IN_OTHER_STAGES = (
 )  # per node of a fringe while labels are made; per node before and after
 _PER_SEARCH = {False: 40, True: 100}  # per node, for each thread that makes sketches
 _WINDOW_SHARE, _MOST_WINDOWS = 5, 32  # a fifth of the memory holds arcs, and each window reads every edge
+_LEAST_WINDOW = 1 << 24
 _EDGES_SHARE = 16  # a column of the edges stays in memory up to this fraction of it
 
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) *(?:([kmgt])i?)?b?", re.IGNORECASE)
@@ -96,8 +97,10 @@ class Plan(NamedTuple):
     searches: int  # how many threads may make sketches
 
 
-def spill_while_reading(limit: int, folder: Path) -> Spill:
-    return Spill(folder, max(limit - _CODE, 0) // _EDGES_SHARE)
+def spill_for(limit: int, folder: Path) -> Spill:
+    """For the input's edges, and for the tables of columns and tags."""
+    spare = max(limit - _CODE, 0)
+    return Spill(folder, spare // _EDGES_SHARE, max(spare // _WINDOW_SHARE, _LEAST_WINDOW))
 
 
 def plan_memory(limit: int, size: Size, threads: int, folder: Path, progress: Progress) -> Plan:

@@ -1,33 +1,55 @@
 """Turn columns of JSON into the `Cells` that a table of edges or of nodes stores, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from hopsketch.native.memory import Integers
 from hopsketch.storage.cells import Cells, damaged_table
+from hopsketch_builder.graph.blockwise import sized_blocks
+from hopsketch_builder.graph.spill import Spill, Spool
 from hopsketch_builder.read.kept import JSON, TEXT
 from hopsketch_builder.read.spans import to_numpy
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 
 NULL = b"null"
+_REMEMBERED = 1 << 24  # bytes of values, over all columns
 
 
-def cells_of(columns: Sequence[pa.Array]) -> Cells:
-    """The columns are of one length. A value that is absent is stored as null."""
-    rows = len(columns[0])
-    coded = pa.chunked_array([column.fill_null(NULL) for column in columns], JSON).dictionary_encode()
-    values = coded.chunk(0).dictionary if rows else pa.array([], JSON)
-    if max(rows, len(values)) >= 2**31 - 1:
-        raise BadInput("there are too many rows or different values to keep: the limit is 2**31")
-    numbers = np.empty((rows, len(columns)), np.uint32)
-    for at, chunk in enumerate(coded.chunks if rows else ()):
-        numbers[:, at] = to_numpy(chunk.indices, np.int32)
-    spans = Ids.of(values.cast(TEXT))
-    starts = np.append(0, spans.ends)
-    return Cells(numbers, starts, spans.data[: starts[-1]])
+def cells_of(blocks: Iterable[Sequence[pa.Array]], width: int, spill: Spill) -> Cells:
+    """Each block has `width` columns of one length. A value that is absent is stored as null.
+
+    A column stores each of its values once, unless they are too many to remember: then it starts afresh.
+    """
+    cells, starts, text = Spool(spill, np.uint32), Spool(spill, np.int64), Spool(spill, np.uint8)
+    starts.append(np.zeros(1, np.int64))
+    nothing = pa.array([], JSON), np.empty(0, np.int64)
+    remembered = [nothing] * width  # values, and their numbers
+    for columns in blocks:
+        block = np.empty((len(columns[0]), width), np.uint32)
+        for at, column in enumerate(columns):
+            known, numbers = remembered[at]
+            coded = pa.concat_arrays([known, column.fill_null(NULL)]).dictionary_encode()
+            new = Ids.of(coded.dictionary[len(known) :].view(TEXT))
+            numbers = np.append(numbers, starts.size - 1 + np.arange(len(new)))
+            block[:, at] = numbers[to_numpy(coded.indices, np.int32)[len(known) :]]
+            if len(new):
+                starts.append(new.ends + (text.size - new.starts[0]))
+                text.append(new.data[new.starts[0] : new.ends[-1]])
+            is_small = coded.dictionary.nbytes * width <= _REMEMBERED
+            remembered[at] = (coded.dictionary, numbers) if is_small else nothing
+        cells.append(block)
+        if max(cells.size // width, starts.size - 1) >= 2**31 - 1:
+            raise BadInput("there are too many rows or different values to keep: the limit is 2**31")
+    return Cells(cells.finish().reshape(-1, width), starts.finish(), text.finish())
+
+
+def stored_blocks(cells: Cells) -> Iterator[slice]:
+    """Blocks of rows that hold a few megabytes, if a cell is as long as the average value."""
+    per_row = cells.numbers.shape[1] * (8 + len(cells.text) // max(len(cells.starts), 1))
+    return sized_blocks(len(cells.numbers), per_row)
 
 
 def columns_of(cells: Cells, rows: Integers | slice) -> list[pa.Array]:

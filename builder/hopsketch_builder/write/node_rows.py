@@ -1,6 +1,7 @@
 """Write the table of the nodes' names and kept columns, for a build or for some edits."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ from numpy.typing import NDArray
 
 from hopsketch.storage import files
 from hopsketch.storage.node_rows import Rows, id_hashes
+from hopsketch_builder.graph.blockwise import TextSpool, flags_of, in_rising_order, text_blocks
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill, blocks
 from hopsketch_builder.read.kept import JSON, TEXT, of_values, texts_of
-from hopsketch_builder.read.spans import to_numpy
-from hopsketch_builder.write.cells import NULL, cells_of, columns_of
+from hopsketch_builder.write.cells import NULL, cells_of, columns_of, stored_blocks
 from hopsketch_builder.write.shard import key_order, write_array
 from hopsketch_client.ids import Ids
 
@@ -25,20 +27,24 @@ class Table(NamedTuple):
     cells: list[pa.Array]  # the names and then each kept column, as JSON
 
     @classmethod
-    def of_stored(cls, rows: Rows) -> "Table":
-        ids, *cells = columns_of(rows.cells, slice(None))
-        return cls(texts_of(ids), cells)
+    def stored_parts(cls, rows: Rows) -> Iterator["Table"]:
+        for block in stored_blocks(rows.cells):
+            ids, *cells = columns_of(rows.cells, block)
+            yield cls(texts_of(ids), cells)
 
     @classmethod
-    def latest(cls, tables: Sequence["Table"], columns: int) -> "Table":
-        """Each ID with its row from the last of the tables that has one."""
-        ids = pa.concat_arrays([pa.array([], TEXT), *(table.ids for table in tables)])
-        cells = [
-            pa.concat_arrays([pa.array([], JSON), *(table.cells[at] for table in tables)])
-            for at in range(1 + columns)
-        ]
-        backward = to_numpy(ids.dictionary_encode().indices, np.int32)[::-1]
-        return cls(ids, cells).take(len(ids) - 1 - np.unique(backward, return_index=True)[1])
+    def latest(cls, tables: Sequence[Iterable["Table"]], columns: int, spill: Spill) -> "Table":
+        """Each ID with its row from the last of the tables that has one. A table is given in parts."""
+        spill, replaced = spill.shared_by(2 + columns), [pa.array([], TEXT)]
+        ids, *cells = (TextSpool(spill) for _ in range(2 + columns))
+        for at in reversed(range(len(tables))):
+            newer = pa.concat_arrays(replaced)
+            for part in tables[at]:
+                part = part.take(np.flatnonzero(~flags_of(pc.is_in(part.ids, newer))))
+                replaced += [part.ids] * (at > 0)
+                for spool, column in zip((ids, *cells), (part.ids, *part.cells), strict=True):
+                    spool.append(column)
+        return cls(ids.finish(TEXT), [spool.finish(JSON) for spool in cells])
 
     def take(self, rows: NDArray[np.integer]) -> "Table":
         return Table(self.ids.take(rows), [column.take(rows) for column in self.cells])
@@ -47,25 +53,34 @@ class Table(NamedTuple):
     def has_names(self) -> bool:
         return bool(_filled(self.cells[0]).any())
 
-    def without_blanks(self) -> "Table":
-        return self.take(np.flatnonzero(np.logical_or.reduce(list(map(_filled, self.cells)))))
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
+    def arrays(self, spill: Spill = IN_MEMORY, *, with_blanks: bool = True) -> dict[str, NDArray[Any]]:
         """By the names of their files. A table without rows has none."""
-        if not len(self.ids):
+        order, spill = key_order(self.ids), spill.shared_by(0)
+        if not with_blanks:
+            order = order[functools.reduce(np.logical_or, map(_filled, self.cells))[order]]
+        if not len(order):
             return {}
-        ids, cells = self.take(key_order(self.ids))
-        by_hash = np.sort(id_hashes(Ids.of(ids)) | np.arange(len(ids), dtype=np.uint64))
-        return dict(zip(NODE_FILES, (by_hash, *cells_of([of_values(ids), *cells])), strict=True))
+        parts = (self.take(order[block]) for block in text_blocks([self.ids, *self.cells], len(order)))
+        cells = cells_of(([of_values(ids), *others] for ids, others in parts), 1 + len(self.cells), spill)
+        every = Ids.of(self.ids)
+        each = (
+            id_hashes(every.take(order[block])) | np.arange(block.start, block.stop, dtype=np.uint64)
+            for block in blocks(len(order))
+        )
+        return dict(
+            zip(NODE_FILES, (in_rising_order(spill.joined(each, np.uint64), spill), *cells), strict=True)
+        )
 
 
 def _filled(column: pa.Array) -> NDArray[np.bool_]:
-    return to_numpy(pc.not_equal(column.fill_null(NULL), pa.scalar(NULL, JSON)).cast(pa.uint8()), np.bool_)
+    return flags_of(pc.not_equal(column, pa.scalar(NULL, JSON)))
 
 
-def write_node_rows(folder: Path, table: Table, reading: dict[str, Any] | None) -> dict[str, Any]:
+def write_node_rows(
+    folder: Path, table: Table, reading: dict[str, Any] | None, spill: Spill
+) -> dict[str, Any]:
     """Add the table to a build, and return the manifest's fields for it."""
-    for name, array in table.without_blanks().arrays().items():
+    for name, array in table.arrays(spill, with_blanks=False).items():
         write_array(folder / name, array)
     columns = list(map(str, reading["keep"])) if reading else []
     return {"node_columns": columns, "node_names": table.has_names, "node_reading": reading}

@@ -13,7 +13,7 @@ from hopsketch.native.jit import kernel
 from hopsketch.storage import files, locator, record
 from hopsketch.storage.manifest import Layout
 from hopsketch_builder.graph.components import topological_ranks, with_first_nodes
-from hopsketch_builder.graph.spill import blocks, give_name
+from hopsketch_builder.graph.spill import blocks
 from hopsketch_builder.progress import Advance
 from hopsketch_builder.sketches.columns import Sketches
 from hopsketch_builder.strategy.trials import Labelled
@@ -107,8 +107,7 @@ def write_graph(folder: Path, labelled: Labelled) -> dict[str, int]:
         : 1 + graph.directed
     ]:
         write_array(folder / files.offsets(direction), arcs.offsets)
-        if not give_name(arcs.targets, folder / files.targets(direction)):
-            write_array(folder / files.targets(direction), arcs.targets)
+        write_array(folder / files.targets(direction), arcs.targets)
         if graph.weighted:
             with (folder / files.weights(direction)).open("wb") as stream:
                 for some in blocks(len(arcs.weights)):

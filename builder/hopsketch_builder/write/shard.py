@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hopsketch.storage import files, locator, record
 from hopsketch.storage.manifest import Layout
 from hopsketch_builder.graph.arcs import spans
-from hopsketch_builder.graph.spill import IN_MEMORY, blocks
+from hopsketch_builder.graph.spill import IN_MEMORY, blocks, give_name
 from hopsketch_builder.progress import Advance
 from hopsketch_builder.threads import in_order
 from hopsketch_client.errors import BuildFailed
@@ -82,6 +82,8 @@ def write_shard(folder: Path, shard: int, ids: Ids, encode: Encoder, rows: Rows,
 
 
 def write_array(path: Path, array: NDArray[Any], padding: int = 0) -> None:
+    if not padding and give_name(array, path):
+        return
     with path.open("wb") as stream:
         stream.write(np.ascontiguousarray(array).reshape(-1).data)
         stream.write(bytes(padding))

@@ -21,6 +21,7 @@ from hopsketch_builder.progress import Progress
 from hopsketch_builder.sketches import columns
 from hopsketch_builder.strategy import choice, memory
 from hopsketch_builder.updates.patch import mending
+from hopsketch_builder.write import cells
 from support.reference import check_against_scipy
 from support.strategies import on_disk
 
@@ -66,6 +67,60 @@ def test_edges_read_to_disk_give_the_same_files(tmp_path, monkeypatch):
         with on_disk():
             build(tmp_path / "edges.csv", tmp_path / "disk", **options)
         assert read_manifest(tmp_path / "disk").files == read_manifest(tmp_path / "memory").files
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_columns_and_tags_go_through_the_disk_and_give_the_same_answers(tmp_path, monkeypatch, directed):
+    """With parallel edges, loops, closed and two-way rows, repeated nodes, and a late text among numbers."""
+    monkeypatch.setattr(cells, "_REMEMBERED", 2000)
+    random = np.random.default_rng(0)
+    rows = [
+        (f"n{u}", f"n{v}", "inf" if at % 50 == 0 else at % 3, "yes" if u % 3 else "no", f"e{at}", at % 7)
+        for at, (u, v) in enumerate(random.integers(60, size=(3000, 2)).tolist())
+    ]
+    nodes = [(f"n{at % 700}", f"name {at % 700}", at % 700, f"t{at % 5}") for at in range(900)]
+    pairs = [(f"n{node}", f"u{tag}") for node, tag in random.integers([720, 9], size=(2000, 2)).tolist()]
+    for name, header, table in [
+        ("edges", "source,target,weight,oneway,id,kind", [*rows, ("n1", "n2", 0, "no", "last", "text")]),
+        ("nodes", "id,name,age,group", nodes),
+        ("tags", "node,tag", pairs),
+    ]:
+        (tmp_path / f"{name}.csv").write_text(
+            "\n".join([header, *(",".join(map(str, row)) for row in table)])
+        )
+    options = {"weight": "weight", "directed": directed, "edge_id": "id", "keep": "kind"}
+    options |= {"nodes": tmp_path / "nodes.csv", "node_name": "name", "keep_node": "age"}
+    options |= {"tags": tmp_path / "tags.csv", "tag_columns": "group"}
+    answers, held = [], []
+    for name, way in (("memory", contextlib.nullcontext), ("disk", on_disk)):
+        with way():
+            build(tmp_path / "edges.csv", tmp_path / name, progress=(steps := Steps()), **options)
+        held.append(len(steps.mapped["Writing tags"]))
+        for is_rebuilt in (False, True):
+            with way():
+                update(
+                    tmp_path / name,
+                    forget=["n7"],
+                    remove_tags=pairs[:9] * is_rebuilt or None,
+                    compact=is_rebuilt,
+                )
+            with hopsketch.open(tmp_path / name, verify=True) as index:
+                around = index.subgraph(
+                    [f"n{at}" for at in range(700) if at != 7], node_data=True, limit=10_000
+                )
+                tags = [list(index.nearest("n1", tags=[tag], limit=1000)) for tag in ("t1", "u3")]
+                answers.append((sorted(map(str, around.edges)), around.node_data, tags))
+    assert answers[:2] == answers[2:]
+    stored = {
+        (edge["id"], frozenset([edge["source"], edge["target"]]), edge["data"]["kind"])
+        for edge in around.edges
+    }
+    given = [row for row in rows if row[0] != row[1] and row[2] != "inf" and "n7" not in row]
+    assert stored == {(row[4], frozenset(row[:2]), str(row[5])) for row in given} | {
+        ("last", frozenset(["n1", "n2"]), "text")
+    }
+    assert answers[0][1]["n5"]["name"] == "name 5"
+    assert held[0] == 0 < held[1]
 
 
 @pytest.mark.parametrize("can_link", [True, False])

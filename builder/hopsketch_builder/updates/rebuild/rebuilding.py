@@ -13,6 +13,7 @@ from hopsketch.storage.record import PADDING
 from hopsketch.storage.store import Store
 from hopsketch_builder.graph.adjacency import as_arrow
 from hopsketch_builder.graph.arcs import Lengths, Nodes
+from hopsketch_builder.graph.blockwise import computed, in_rising_order, taken
 from hopsketch_builder.graph.edges import EdgeList
 from hopsketch_builder.graph.sorting import node_ranges
 from hopsketch_builder.graph.spill import Spill, Spool, blocks
@@ -22,7 +23,7 @@ from hopsketch_builder.progress import SILENT, Advance, Progress
 from hopsketch_builder.read.spans import to_arrow
 from hopsketch_builder.read.tags import TagList
 from hopsketch_builder.settings import Settings
-from hopsketch_builder.strategy.memory import memory_limit, spill_while_reading
+from hopsketch_builder.strategy.memory import memory_limit, spill_for
 from hopsketch_builder.updates.read.edits import ends_of
 from hopsketch_builder.updates.resolve import units
 from hopsketch_builder.updates.resolve.delta import Delta, arcs_in, lists_now
@@ -58,9 +59,10 @@ def write_rebuild(
     )
     edges, longest, tags, node_rows = graph
     facts, _ = write_build(draft, edges, {"allow_empty": True}, settings, *resources, progress)
+    spill = spill_for(memory_limit(resources.memory), draft.folder)
     facts["budget"] = max(facts.get("budget", 0), manifest.budget)  # a luckier sample must not lower it
-    facts["tags"] = write_tags(draft.folder, facts, tags, progress)
-    facts |= write_node_rows(draft.folder, node_rows, manifest.node_reading)
+    facts["tags"] = write_tags(draft.folder, facts, tags, spill, progress)
+    facts |= write_node_rows(draft.folder, node_rows, manifest.node_reading, spill)
     return draft.sealed_build(**facts | {"longest_path": longest})
 
 
@@ -72,28 +74,29 @@ def edges_after(
     progress: Progress = SILENT,
 ) -> Contents:
     """Raises `BadInput` if the weights do not fit."""
-    manifest, spill = store.manifest, spill_while_reading(memory_limit(memory), store.build.folder.parent)
+    manifest, spill = store.manifest, spill_for(memory_limit(memory), store.build.folder.parent)
     with progress.step(
         "Reading the stored graph", manifest.edges * (2 - manifest.layout.directed)
     ) as advance:
         store.build.verify()  # or damage would pass into files with good checksums
         names = pa.concat_arrays([to_arrow(store.ids_of(np.arange(manifest.nodes))), delta.new_names])
         sources, targets, stored = _ends_after(store, delta, spill, advance)
-    tags = tags_after(store, delta.tags, names)
-    node_rows = node_rows_after(store, delta.node_rows, store.node_rows.tables)
+    tags = tags_after(store, delta.tags, names, spill)
+    node_rows = node_rows_after(store, delta.node_rows, store.node_rows.tables, spill)
     rows, table = None, store.edge_table
     if table:
-        rows = rows_after(store, delta.rows, len(table.tables), sources.astype(np.int64) << 32 | targets)
+        pairs = computed(
+            spill, np.int64, lambda tails, heads: tails.astype(np.int64) << 32 | heads, sources, targets
+        )
+        rows = rows_after(store, delta.rows, len(table.tables), in_rising_order(pairs, spill), spill)
+        del pairs
     if len(forgotten := delta.forgotten(store)):
         known = np.delete(np.arange(len(names), dtype=np.int32), forgotten)
         numbers = np.zeros(len(names), np.int32)
         numbers[known] = np.arange(len(known))
         names = names.take(as_arrow(known))
-        sources, targets = (
-            spill.joined((numbers[ends[block]] for block in blocks(len(ends))), np.int32)
-            for ends in (sources, targets)
-        )
-        rows = rows and rows.renumbered(numbers)
+        sources, targets = taken(numbers, sources, spill), taken(numbers, targets, spill)
+        rows = rows and rows.renumbered(numbers, spill)
     edges = EdgeList(names, sources, targets, manifest.layout.directed, reading=manifest.reading, rows=rows)
     if not manifest.weighted:
         return Contents(edges, len(names), tags, node_rows)
@@ -101,8 +104,9 @@ def edges_after(
         manifest, stored, delta.before, delta.after, len(names), decimals, spill
     )
     if rows and decimals is not None:  # a heavier parallel edge may be the only one that they round
-        finite = rows.weights[np.isfinite(rows.weights)]
-        unit = unit._replace(rounded=unit.rounded or decimals_needed(decimals, finite) > decimals)
+        parts = (rows.weights[block] for block in blocks(len(rows.weights)))
+        needed = (decimals_needed(decimals, some[np.isfinite(some)]) for some in parts)
+        unit = unit._replace(rounded=unit.rounded or max(needed, default=0) > decimals)
     return Contents(replace(edges, weights=weights, unit=unit), longest, tags, node_rows)
 
 

@@ -6,6 +6,8 @@ holds a blank closed one, which hides the older rows.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,13 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.edge_table import FIRST_COLUMN, ID, WEIGHT, Table, pairs_of
 from hopsketch.storage.store import Store, damaged
 from hopsketch_builder.graph.arcs import spans
+from hopsketch_builder.graph.blockwise import flags_of
 from hopsketch_builder.graph.edges import EdgeRows
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill
 from hopsketch_builder.read.kept import JSON, TEXT
 from hopsketch_builder.read.spans import to_numpy
-from hopsketch_builder.write.cells import columns_of
+from hopsketch_builder.write.cells import NULL, columns_of, stored_blocks
 from hopsketch_builder.write.edge_table import id_hashes
-
-NULL = b"null"
 
 
 class Row(NamedTuple):
@@ -95,10 +97,12 @@ def pairs_with_ids(store: Store, ids: list[bytes]) -> list[list[int]]:
     return found
 
 
-def rows_after(store: Store, changes: Changes, count: int, joined: Integers | None = None) -> EdgeRows:
+def rows_after(
+    store: Store, changes: Changes, count: int, joined: Integers | None = None, spill: Spill = IN_MEMORY
+) -> EdgeRows:
     """The `changes`, over the rows of the newest `count` tables.
 
-    For a rebuild, `joined` are the pairs that its graph has edges for.
+    For a rebuild, `joined` are the pairs that its graph has edges for, in rising order.
     """
     assert store.edge_table
     blank = Row.blank(store)
@@ -110,28 +114,38 @@ def rows_after(store: Store, changes: Changes, count: int, joined: Integers | No
         np.array([row.weight for row in rows], np.float64),
         np.array([row.is_reversed for row in rows], bool),
     )
-    parts = [EdgeRows(pairs >> 32, pairs & 0xFFFFFFFF, weights, turned, kept)]
-    replaced = np.array(list(changes), np.int64)
-    for table in store.edge_table.tables[::-1][:count]:
-        pairs = pairs_of(table.keys)
-        parts.append(_read(table, np.flatnonzero(~np.isin(pairs, replaced))))
-        replaced = np.append(replaced, pairs)
-    if joined is not None:
-        parts = [_without_leftovers(part, joined) for part in parts]
-    *arrays, columns = zip(*parts, strict=True)
-    sources, targets, weights, turned = map(np.concatenate, arrays)
-    return EdgeRows(
-        sources, targets, weights, turned, list(map(pa.concat_arrays, zip(*columns, strict=True)))
-    )
+    changed = EdgeRows(pairs >> 32, pairs & 0xFFFFFFFF, weights, turned, kept)
+    parts = chain([changed], _stored_parts(store.edge_table.tables[::-1][:count], list(changes)))
+    staying = parts if joined is None else (_without_leftovers(part, joined) for part in parts)
+    return EdgeRows.joined(staying, len(kept), spill)
+
+
+def _stored_parts(tables: list[Table], changed: list[int]) -> Iterator[EdgeRows]:
+    """The `tables` come newest first. Each gives the pairs that no newer one has, nor the `changed`."""
+    replaced = np.array(changed, np.int64)
+    for table in tables:
+        replaced.sort()
+        for block in stored_blocks(table.stored):
+            yield _read(
+                table, block.start + np.flatnonzero(~_are_among(pairs_of(table.keys[block]), replaced))
+            )
+        if table is not tables[-1]:
+            replaced = np.append(replaced, pairs_of(table.keys))
+
+
+def _are_among(pairs: NDArray[np.integer], rising: Integers) -> NDArray[np.bool_]:
+    return np.less(rising.searchsorted(pairs), rising.searchsorted(pairs, "right"))
 
 
 def _without_leftovers(rows: EdgeRows, joined: Integers) -> EdgeRows:
     """Only the open rows of the pairs that are `joined`, and the closed rows that are not blank."""
-    stays, closed = np.isin(rows.sources << 32 | rows.targets, joined), np.flatnonzero(np.isinf(rows.weights))
+    stays, closed = (
+        _are_among(rows.sources << 32 | rows.targets, joined),
+        np.flatnonzero(np.isinf(rows.weights)),
+    )
     stays[closed] = False
     for column in rows.kept:
-        has_value = pc.not_equal(column.take(closed), pa.scalar(NULL, JSON))
-        stays[closed] |= to_numpy(has_value.cast(pa.uint8()), np.bool_)
+        stays[closed] |= flags_of(pc.not_equal(column.take(closed), pa.scalar(NULL, JSON)))
     if stays.all():
         return rows
     sources, targets, weights, turned = (np.asarray(array)[stays] for array in rows[:4])

@@ -3,7 +3,7 @@
 A forgotten node gets a blank row, which hides its earlier ones until a rebuild leaves them all out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -12,6 +12,7 @@ import pyarrow as pa
 from hopsketch.native.memory import Integers
 from hopsketch.storage.node_rows import Rows
 from hopsketch.storage.store import Store
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill
 from hopsketch_builder.read.kept import JSON, TEXT
 from hopsketch_builder.updates.read.edits import FORGET_NODE, SET_NODE, Edits
 from hopsketch_builder.updates.resolve.parallel_edges import Doubt, ignored_column
@@ -53,10 +54,12 @@ def resolve_nodes(store: Store, edits: Edits) -> tuple[NodeChanges, Integers, li
     )
 
 
-def node_rows_after(store: Store, changes: NodeChanges, tables: Sequence[Rows]) -> Table:
+def node_rows_after(
+    store: Store, changes: NodeChanges, tables: Sequence[Rows], spill: Spill = IN_MEMORY
+) -> Table:
     """The changed rows, and those of the `tables` that they do not replace."""
-    parts = list(map(Table.of_stored, tables))
+    parts: list[Iterable[Table]] = list(map(Table.stored_parts, tables))
     if changes:
         cells = [pa.array(column, JSON) for column in zip(*changes.values(), strict=True)]
-        parts.append(Table(pa.array(list(changes), TEXT), cells))
-    return Table.latest(parts, len(store.node_rows.columns))
+        parts.append([Table(pa.array(list(changes), TEXT), cells)])
+    return Table.latest(parts, len(store.node_rows.columns), spill)

@@ -18,8 +18,9 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.store import Store
 from hopsketch_builder.read.spans import shown
 from hopsketch_builder.updates.read.edits import ADD, NO_DATA, REMOVE, EdgeData, Edits
-from hopsketch_builder.updates.resolve.edge_rows import NULL, Changes, Row, pairs_with_ids, stored_rows
+from hopsketch_builder.updates.resolve.edge_rows import Changes, Row, pairs_with_ids, stored_rows
 from hopsketch_builder.updates.resolve.units import Floats
+from hopsketch_builder.write.cells import NULL
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 

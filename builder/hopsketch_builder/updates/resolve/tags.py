@@ -17,6 +17,8 @@ from hopsketch.storage.members import ABSENT
 from hopsketch.storage.store import Store
 from hopsketch.storage.tag_table import has_pairs
 from hopsketch.storage.tags import TAG_FILES, TagArrays, TagTable
+from hopsketch_builder.graph.blockwise import computed, sorted_runs
+from hopsketch_builder.graph.spill import IN_MEMORY, Spill, blocks
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.read.tags import TagList
@@ -44,20 +46,32 @@ class Pairs(NamedTuple):
     nodes: Integers
 
     @classmethod
-    def of_table(cls, table: TagTable) -> "Pairs":
+    def of_table(cls, table: TagTable, spill: Spill = IN_MEMORY) -> "Pairs":
         arrays = table.arrays
-        tags = np.repeat(np.arange(table.count), np.diff(arrays.member_offsets))
-        return cls(to_arrow(_names(table)), tags, arrays.nodes[arrays.members].astype(np.int64))
+        positions = (np.arange(block.start, block.stop) for block in blocks(len(arrays.members)))
+        tags = spill.joined(
+            (arrays.member_offsets.searchsorted(at, "right") - 1 for at in positions), np.int64
+        )
+        return cls(
+            to_arrow(_names(table)), tags, computed(spill, np.int64, arrays.nodes.take, arrays.members)
+        )
 
     @classmethod
-    def toggled(cls, *parts: "Pairs") -> "Pairs":
+    def toggled(cls, *parts: "Pairs", spill: Spill = IN_MEMORY) -> "Pairs":
         """The pairs that are in an odd number of `parts`."""
         names, codes = _encoded(pa.concat_arrays([part.names for part in parts]))
         own_codes = np.split(codes, np.cumsum([len(part.names) for part in parts]))
-        keys = [own[part.tags] << 32 | part.nodes for part, own in zip(parts, own_codes, strict=False)]
-        named, counts = np.unique(np.concatenate(keys), return_counts=True)
-        odd = named[counts % 2 == 1]
-        return cls(names, odd >> 32, odd & 0xFFFFFFFF)
+        keys = (
+            own[part.tags[block]] << 32 | part.nodes[block]
+            for part, own in zip(parts, own_codes, strict=False)
+            for block in blocks(len(part.nodes))
+        )
+        runs = (
+            np.unique(run, return_counts=True) for run in sorted_runs(spill.joined(keys, np.int64), spill)
+        )
+        odd = spill.joined((named[counts % 2 == 1] for named, counts in runs), np.int64)
+        tags = computed(spill, np.int64, lambda some: some >> 32, odd)
+        return cls(names, tags, computed(spill, np.int64, lambda some: some & 0xFFFFFFFF, odd))
 
     def are_in(self, table: TagTable) -> _Flags:
         found, numbers = np.empty(len(self.nodes), np.bool_), _numbers_in(table, self.names)
@@ -112,9 +126,11 @@ def _are_known(
     return is_known[asked]
 
 
-def tags_after(store: Store, changes: Pairs, ids: pa.LargeStringArray) -> TagList:
+def tags_after(store: Store, changes: Pairs, ids: pa.LargeStringArray, spill: Spill) -> TagList:
     """For a rebuild. `ids` are those of all nodes, by number."""
-    pairs = Pairs.toggled(Pairs.of_table(store.tags.built), Pairs.of_table(store.tags.changed), changes)
+    spill = spill.shared_by(0)
+    built, changed = (Pairs.of_table(table, spill) for table in (store.tags.built, store.tags.changed))
+    pairs = Pairs.toggled(built, changed, changes, spill=spill)
     return TagList(ids, pairs.names, pairs.nodes, pairs.tags)
 
 
@@ -149,7 +165,9 @@ def _rows_with(store: Store, nodes: Integers, new_ids: pa.LargeStringArray) -> t
     order = to_numpy(pc.sort_indices(ids), np.int64)
 
     def count_below(listed: NDArray[np.uint32]) -> Integers:
-        return _count_below(ids, len(listed), lambda at: store.ids_of(listed[at]))[order]
+        return np.asarray(
+            _count_below(ids, len(listed), lambda at: store.ids_of(listed[at]))[order], np.int64
+        )
 
     at, before = count_below(earlier.nodes), count_below(store.tags.built.arrays.nodes)
     return (

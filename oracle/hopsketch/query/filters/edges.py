@@ -80,7 +80,7 @@ def edited_pairs(store: Store) -> Integers:
     tables = store.edge_table.tables[1:] if store.edge_table else []
     pairs = np.concatenate([keys >> 32 << 31 | keys & 0x7FFFFFFF, *(one.keys >> 1 for one in tables)])
     pairs.sort()  # `np.unique` hashes, which is ten times slower
-    return pairs[np.diff(pairs, prepend=-1) != 0]
+    return np.asarray(pairs[np.diff(pairs, prepend=-1) != 0], np.int64)
 
 
 def stored_weights(store: Store, pairs: Integers) -> Floats:
