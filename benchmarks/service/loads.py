@@ -80,7 +80,8 @@ def _requests(count):
         "k_shortest_paths": {
             "the most paths": {"source": "d0", "target": f"d{DIAMONDS}", "k": count // 10},
             "a long line": line | {"k": count // 10},
-            "long IDs": {"source": "in", "target": "out", "k": count // 10},
+            "some long IDs": {"source": "in", "target": "out", "k": count // 10},
+            "long IDs": row | {"k": 1},
             "a repeated long ID": {"source": wide("d"), "target": "d20", "k": count // 10},
         },
         "common_neighbors": {

@@ -37,7 +37,7 @@ def test_the_public_surface():
         "BadIndex BadInput BuildFailed InvalidRequest NotBuilt TooLarge Unauthorized Unavailable UnknownNode"
     )
     others = "Answer Answers AsyncClient Client HopsketchError Index InputWarning Matrix Nearest open"
-    others += " Edges Edited NearestMany Nodes Paths Within"
+    others += " CommonNeighbors Edges Edited KShortestPaths NearestMany Nodes Paths Subgraph Within"
     assert sorted(hopsketch.__all__) == sorted(f"{errors} {others}".split())
     assert all(issubclass(getattr(hopsketch, name), hopsketch.HopsketchError) for name in errors.split())
     assert hopsketch_builder.__all__ == ["BuildSummary", "UpdateSummary", "build", "update"]

@@ -9,6 +9,7 @@ from hopsketch.storage.store import Store
 MOST_NODES = 200_000  # of a graph that gets one. Beyond that, fetching a string is no quicker than making it
 _MOST_BYTES, _STRING_BYTES, _CHARACTER_BYTES = 2**25, 56, 4
 _FEWEST = 64  # nodes in a list. Fewer are quicker to read
+_LONGEST = 64  # characters. Kept IDs pass `most_bytes` uncounted, so they must be short
 
 
 class NameCache:
@@ -30,8 +31,9 @@ class NameCache:
             if len(read) < len(missed):
                 names, missed = names[: missed[len(read)]], missed[: len(read)]
             names[missed] = read
-            self._size += _STRING_BYTES * len(read) + _CHARACTER_BYTES * sum(map(len, read))
-            if self._size <= _MOST_BYTES:
+            size = _STRING_BYTES * len(read) + _CHARACTER_BYTES * sum(map(len, read))
+            if self._size + size <= _MOST_BYTES and max(map(len, read), default=0) <= _LONGEST:
+                self._size += size
                 missed = missed[nodes[missed] < store.built_nodes]
                 self._names[nodes[missed]] = names[missed]
                 self._is_missing[nodes[missed]] = False

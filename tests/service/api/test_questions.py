@@ -82,7 +82,7 @@ def test_the_async_client_searches_and_pages(http, graph):
         ("/paths", {"source": "1", "target": "2", "limit": 10_001}, "max_nodes"),
         ("/within", {"source": "1", "max_distance": 1, "limit": 10_001}, "max_nodes"),
         ("/within", {"source": "1", "max_distance": 1, "budget": 10**9}, "max_budget"),
-        ("/within", {"source": "1"}, "invalid_request"),
+        ("/within", {"max_distance": 1}, "invalid_request"),
         ("/within", {"source": "1", "max_distance": 1, "direction": "up"}, "invalid_request"),
         ("/nodes", {"search": "a", "sample": True}, "invalid_request"),
         ("/nodes", {"search": "a" * 300}, "invalid_request"),

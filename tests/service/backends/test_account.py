@@ -137,7 +137,7 @@ def too_many_long_ids():
 def test_too_many_long_ids_are_refused_before_all_are_read(folder):
     worker = Worker(folder, max_body_bytes=2**20)
     outcomes = [worker.measure(*request)[:2] for request in too_many_long_ids()]
-    assert [outcome for outcome, _ in outcomes] == [TooLarge] * 8
+    assert [outcome for outcome, _ in outcomes] == [TooLarge] * 11
     assert max(taken for _, taken in outcomes) < 2**26
 
 
