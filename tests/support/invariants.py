@@ -1,4 +1,4 @@
-"""The three invariants of `updates.repair`, checked on an index's files as docs/format.md describes them."""
+"""The three invariants of `updates.repair`, checked on an index's files by their stated layout."""
 
 import json
 import struct

@@ -1,4 +1,4 @@
-"""An index's files, as docs/format.md describes them."""
+"""An index's files, read by their stated layout."""
 
 import json
 from collections import defaultdict

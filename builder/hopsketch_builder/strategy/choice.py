@@ -38,6 +38,7 @@ AUTO_STOPS = (72, 96, 128, 192, 256)  # mean label sizes at which `auto` asks wh
 FIRST_WEIGHTED_STOP = 128  # a search with weights is several times slower, so labels pay for longer
 LARGE_EDGES, LARGE_STOP = 50_000_000, 16
 FRINGE_STOP = 11  # in place of `LARGE_STOP`, since every record of a fringe repeats the entries
+LONG_FRINGE, LONG_FRINGE_STOP = 1_000_000, 32  # likewise in a smaller graph, before the first of `AUTO_STOPS`
 LARGE_WEIGHTED_STOPS = (32, 64)  # its hubs go one at a time, so each entry takes long
 _LIKELY_HUBS = 4096
 LARGE_PATIENCE = 4  # its searches may take this many times as long, since the index chooses its own budget
@@ -156,6 +157,8 @@ class Strategy:
     def _grow(self, graph: Graph, peeled: Peeled | None) -> tuple[Labelled, Trial | None]:
         """Add hubs until labels are complete, searches are short, or a limit is reached."""
         stops = [stop for stop in AUTO_STOPS if stop >= FIRST_WEIGHTED_STOP or not graph.weighted]
+        if self.whole.nodes - self.graph.nodes >= LONG_FRINGE and self.searchable and not graph.weighted:
+            stops.insert(0, LONG_FRINGE_STOP)
         hurries = self._is_on_disk or (is_large(self.whole) and self.searchable and not peeled)
         labelling = self._labelling(graph, peeled)
         first = LARGE_STOP if self.graph is self.whole else FRINGE_STOP

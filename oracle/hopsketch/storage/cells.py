@@ -1,7 +1,7 @@
-"""Rows of JSON values, as the tables of edges and of nodes hold them. docs/format.md has the layout.
+"""Rows of JSON values, as the tables of edges and of nodes hold them.
 
-Every cell is the number of a value, which is stored once, as the text of a JSON value. So a kernel can spell
-a row by copying bytes, whatever types its columns hold.
+Every cell is the number of a value, which is stored as the text of a JSON value and shared by many cells. So
+a kernel can spell a row by copying bytes, whatever types its columns hold.
 """
 
 from collections.abc import Iterable, Iterator

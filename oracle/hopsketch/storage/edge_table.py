@@ -1,4 +1,13 @@
-"""The edges as the input listed them, with their IDs and kept columns. docs/format.md has the layout."""
+"""The edges as the input listed them, with their IDs and kept columns.
+
+A `Table` has a file for each field, and a row for each edge of the input but self loops. A two-way edge in a
+directed graph has two, and an undirected edge has its lower node number as its source. An edge's ID is the
+text of its value without any quotes: `12.10` and `"12.10"` are one ID, and `12.1` is another. A *closed* row
+has the weight `null`, and comes after the open rows of its pair. It is no edge, and only keeps its values.
+
+A layer's table has all the rows of each pair that it changes. A pair with none left gets a closed row of
+nulls.
+"""
 
 import copy
 import functools

@@ -1,8 +1,9 @@
-"""The names of a build's files, and of a layer's sections. docs/format.md says what each holds."""
+"""The names of a build's files, and of a layer's sections. docs/format.md says where each is described."""
 
 FORWARD, BACKWARD = "forward", "backward"
 PLACES = "places.i64"
 LANDMARKS = "landmarks.i32"
+# For each node number and each of the manifest's `hops`: about how many nodes lie that near, itself included
 CURVES = "neighborhood.f32"
 EDGE_KEYS, EDGE_CELLS, EDGE_IDS = "edges.keys.i64", "edges.cells.u32", "edges.ids.u64"
 EDGE_TEXT, EDGE_STARTS = "edges.text", "edges.starts.i64"

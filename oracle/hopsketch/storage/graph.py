@@ -1,6 +1,10 @@
 """The stored graph as kernels see it. Hubs have the lowest node numbers, and each list of arcs is sorted.
 
 Kernels reach a node's arcs only through `arcs_of`, which looks first at lists that replace stored ones.
+
+An arc is an edge in one direction, so an undirected edge is two. The arcs of node `v` are the positions from
+`offsets[v]` up to `offsets[v + 1]` of `targets`. `weights` has `weight_width` bytes for each arc, and then 8
+of padding. A directed graph has the same arcs reversed under `backward`.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,9 @@
 
 A node's row holds its distance to each landmark and, in a directed graph, the negated distance from each. So
 in every column, an arc's tail exceeds its head by at most the arc's weight.
+
+The two kinds of column alternate. Each weight is shifted right by `landmark_shift` before the weights are
+added up, and 2**30 means that there is no path. Each component has its own landmarks, in the same columns.
 """
 
 from hopsketch.native.bits import widen

@@ -2,6 +2,31 @@
 
 A newer layer replaces the records, lists of arcs and rows of an older one, node by node. Versions of an index
 that have a layer in common share one `Layer`, and so all that has been verified or derived from it.
+
+Each section starts at a multiple of 8 bytes, and a layer leaves out those that it does not change. New nodes
+take the next free numbers, and are hubs if every node of the build is.
+
+`records`
+    For each changed record: its size in 4 bytes, 2 zero bytes, the ID's size in 2 bytes, the ID and the
+    record. Before and after them all are 8 zero bytes.
+`slots.i64`, `added.i64`
+    Their hash table, as for a shard, and the offsets of the new nodes' records in the order of their keys.
+`nodes.u32`, `places.i64`, `landmarks.i32`, `floors.starts.i64`
+    The numbers of those nodes in rising order. For each: its offset in `records`, its row of landmarks, and
+    the offset of its lower record (see `patch`) in `floors`.
+`floors`
+    Records, of which only the labels are used, and then 8 bytes of padding.
+`forward.*`, `backward.*`, `least.*`
+    The lists of arcs that changed, as in a build, with the node of each in `owners.u32`. Only writers need
+    `least`, the graph of the lower records.
+`edited.i64`
+    `source << 32 | target` for each changed edge, in rising order.
+`components.u32`, `cores.u32`
+    The components that have joined another, in rising order, and then the number that each now has. They
+    apply in turn, from the oldest layer on.
+`forgotten.u32`
+    All the nodes that no ID leads to any more, in rising order. They have no edges, and still count in
+    `nodes`. The newest such list counts.
 """
 
 import json
@@ -52,7 +77,11 @@ class Layer(Arrays):
 
 
 class ReleasedPatch(Layer):
-    """The folder that formats 2 and 3 had in place of layers. The next edit makes a layer of it."""
+    """The folder that formats 2 and 3 had in place of layers. The next edit makes a layer of it.
+
+    It has a file for each section. Its records are one more shard of LMDB, to which `places.i64` points as in
+    a build, and those changed since may be yet another. The `ledger` stands for `least.*` and `edited.i64`.
+    """
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         Arrays.__init__(self, folder)
@@ -65,7 +94,10 @@ class ReleasedPatch(Layer):
 
     @property
     def ledger(self) -> Integers:
-        """A row for each changed edge: its key, and its weight in the build, at its least, and now."""
+        """A row for each changed edge: its key, and its weight in the build, at its least, and now.
+
+        A weight of 2**60 means no edge.
+        """
         cells = self.array(files.LEDGER, np.int64)
         return self.array(files.LEDGER, np.int64, len(cells) // 4 * 4).reshape(-1, 4)
 

@@ -2,6 +2,18 @@
 
 A hash table beside the file gives the offset of each key's entry in its leaf page, so a lookup costs two
 cache misses however large the index is, and a batch can overlap them. Every offset is checked before use.
+
+The file is LMDB 0.9 with one unnamed database, followed by a page of zeros. Its keys come from `key_of`. An
+ID that cannot be its own key follows its record in the value. With `h` as the `hash_text` of an ID:
+
+| What           | Rule                                                                                |
+|----------------|-------------------------------------------------------------------------------------|
+| Its shard      | `(h >> 32) * shards >> 32`                                                          |
+| Its first slot | `(h & 0xFFFFFFFF) * slots >> 32`. If that holds another ID, try the next            |
+| A slot         | 0 if empty. Else bits 32 to 47 of `h` on top, and an offset in the lower 48         |
+| An offset      | Where the key's leaf node starts in the LMDB file                                   |
+| `entries`      | Every offset of the shard, in the order of the keys                                 |
+| `places`       | For each node number, its shard in the top 16 bits and its offset in the other 48   |
 """
 
 import hashlib

@@ -5,6 +5,9 @@ whoever waits for the lock holds the queue's lock meanwhile, and all must pass t
 
 A build over a live index takes the lock only at its end. It announces itself at its start, so that other
 writers keep their edits for it, and start no rebuild.
+
+The lock is `flock` on the folder and on `LOCK`, which also works over NFS. A stream gives that file a length
+of 1, to say that it will let go.
 """
 
 import contextlib

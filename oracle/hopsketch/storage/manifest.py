@@ -1,4 +1,9 @@
-"""The manifest: the one file of an index that is ever replaced. It names and describes all the others."""
+"""The manifest: the one file of an index that is ever replaced. It names and describes all the others.
+
+It is JSON, with `format` and `format_version` first and `crc32` last. That checksum covers the same text
+without its own line and the comma before it, and without the final line break. Its `id` is that of the newest
+layer, if there is one. Without a readable manifest to replace, a publish draws a new `history`.
+"""
 
 import copy
 import functools

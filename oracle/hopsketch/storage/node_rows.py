@@ -1,6 +1,8 @@
-"""The names and kept columns of nodes. docs/format.md has the layout.
+"""The names and kept columns of nodes.
 
 A row belongs to an ID, and not to a node's number, so a router can search the names without any records.
+
+A build has rows only for nodes with a name or a kept value. A layer gives a forgotten node a row of nulls.
 """
 
 from pathlib import Path

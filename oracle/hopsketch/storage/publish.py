@@ -4,6 +4,10 @@ A build writes a new subfolder, and an edit a new layer. Each flushes that, and 
 old one. Until that rename the old index is untouched, and after it the new one is whole. A lock keeps two
 writers from clearing away each other's files. Published files are read-only, because writing to a file that a
 server has mapped crashes that server.
+
+After the rename, the writer deletes what the manifest no longer names. On a network file system that stays
+for a minute from its modification time, which the publish sets. A build over a live index works in
+`staging-<id>`, and at its end applies the edits that writers have appended to the journal.
 """
 
 import contextlib

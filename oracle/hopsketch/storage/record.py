@@ -1,10 +1,28 @@
-"""The bytes of a node's record: only this module and `amend` know them. docs/format.md has the layout.
+"""The bytes of a node's record: only this module and `amend` know them.
 
 A record has one side in an undirected graph. In a directed one, side `OUT` holds distances from the node
 and side `IN` distances to it. One of the two may be left out if it is *blank*: it names no hub and no seed.
 
 Kernels refer to a record by its address, once `is_sound` has passed it. They load eight bytes at a time, so
 `PADDING` readable bytes must follow the last record of a buffer.
+
+| Bytes      | Field                                                                                      |
+|------------|--------------------------------------------------------------------------------------------|
+| 4          | The node's number, which stands for it in the other files. Hubs come first, by rank        |
+| 4          | Its component, ignoring direction                                                          |
+| 4          | Its `core`: its component once all hubs are taken out, or `HUB`                            |
+| 4          | Its topological rank, the same for nodes that reach each other. No path leads to a lower   |
+| 8 per side | The entries in each of the label's three tiers, in 2, 2 and 4 bytes                        |
+| Per side   | The sketch: the distance to the nearest seed of each set, and then each such seed's code   |
+| Per side   | The label: entries of a hub's rank and its distance, lowest rank first                     |
+
+- Bit 14 of the first count says that side `OUT` is left out, and bit 15 that `IN` is.
+- The components and the topological rank prove something only where two nodes differ. So a build may give all
+  nodes the same values, as a cluster build does.
+- In a sketch, a distance with every bit set means that no seed of that set can be reached.
+- A seed's code is its position in the first set that holds it, plus the sizes of the sets before that one. So
+  the codes of a set are below the total size of the sets up to it, and take the fewest bytes that hold that.
+- The tiers hold the ranks below 256 in one byte each, those below 65,536 in two, and the rest in four.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,8 @@
-"""The tags of an index: their files, their names and sizes, and the sets of nodes that they select."""
+"""The tags of an index: their files, their names and sizes, and the sets of nodes that they select.
+
+`tag_table` explains the tables. Their lists are stored as arcs are, each in rising order. A layer that
+changes a tag holds the patch's whole table, and the newest one counts.
+"""
 
 import heapq
 from bisect import bisect_left, bisect_right
@@ -36,7 +40,7 @@ class TagArrays(NamedTuple):
     # In a build only
     rows: Numbers = _NONE  # by node: one more than its row, or 0
     # In a patch only
-    built_before: Numbers = _NONE
+    built_before: Numbers = _NONE  # by row: how many rows of the build have a lower ID
     sizes: Numbers = _NONE  # by tag: how many nodes have it now
 
 

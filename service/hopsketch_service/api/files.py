@@ -1,4 +1,15 @@
-"""`/files`: the index's own files, for replicas and for `hopsketch copy`. docs/format.md describes it."""
+"""`/files`: the index's own files, for replicas and for `hopsketch copy`.
+
+A copy names itself by 16 random hexadecimal digits, and sends the replica key.
+
+`GET /files?copy=ID`
+    The manifest, whose files are then kept. With a matching `If-None-Match`, it waits up to half a second for
+    another, and then gives 304.
+`GET /files?copy=ID&name=PATH`
+    A file that the kept or the current manifest names, or a `Range` of it.
+`DELETE /files?copy=ID`
+    The files are no longer kept.
+"""
 
 import asyncio
 import contextlib
