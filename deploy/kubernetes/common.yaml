@@ -41,7 +41,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: build
-              image: hopsketch:0.3.0
+              image: hopsketch:0.4.0
               args: [build, /graph, -o, /data/index, --threads, "4", --shards, $(SHARDS)]
               envFrom:
                 - configMapRef: {name: hopsketch}

@@ -46,7 +46,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: service
-          image: hopsketch:0.3.0
+          image: hopsketch:0.4.0
           # It never builds a missing index by itself: after a lost volume, the replicas would follow that one.
           args: [serve, /data/index, --workers, "2"]
           envFrom:
@@ -109,7 +109,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: hopsketch}
       containers:
         - name: service
-          image: hopsketch:0.3.0
+          image: hopsketch:0.4.0
           # With --max-lag, all replicas would leave the Service together whenever the primary is down.
           args: [serve, /data/index, --follow, "http://hopsketch-primary", --workers, "2", --drain-delay, "5"]
           envFrom:
@@ -172,7 +172,7 @@ spec:
                     matchLabels: {app.kubernetes.io/name: hopsketch-primary}
           containers:
             - name: build
-              image: hopsketch:0.3.0
+              image: hopsketch:0.4.0
               # The pipe lets the build keep the edits that arrive during the export.
               # A failed export kills the build, which would otherwise take what it has for the whole graph.
               command:

@@ -35,7 +35,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: hopsketch}
       containers:
         - name: service
-          image: hopsketch:0.3.0
+          image: hopsketch:0.4.0
           args: [serve, /data/index, --workers, "2"]
           envFrom:
             - configMapRef: {name: hopsketch}

@@ -24,7 +24,7 @@ spec:
                 matchLabels: {app.kubernetes.io/name: hopsketch-primary}
       containers:
         - name: copy
-          image: hopsketch:0.3.0
+          image: hopsketch:0.4.0
           args: [copy, "http://hopsketch", /data/index]
           envFrom:
             - secretRef: {name: hopsketch}

@@ -48,7 +48,7 @@ spec:
                 matchLabels: {app.kubernetes.io/name: hopsketch-shard}
       containers:
         - name: shard
-          image: hopsketch:0.3.0
+          image: hopsketch:0.4.0
           # Pod N holds shard N mod SHARDS.
           command: [sh, -c, 'exec hopsketch serve /data/index --workers 2 --shard "$((POD % SHARDS))"']
           env:
@@ -104,7 +104,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: router
-          image: hopsketch:0.3.0
+          image: hopsketch:0.4.0
           args:
             - serve
             - --graph

@@ -121,3 +121,12 @@ def test_only_a_long_fringe_of_a_directed_graph_is_set_apart():
     assert find_fringe(generate("crawl", 5000)) is None
     assert find_fringe(generate("power-law", 70_000, 300_000, directed=True)) is None
     assert find_fringe(generate("power-law", 70_000, 70_000)) is None
+
+
+def test_a_long_fringe_gets_shorter_labels(tmp_path, monkeypatch):
+    crawl, entries = generate("crawl", 70_000), []
+    for least in (choice.LONG_FRINGE, 50_000):
+        monkeypatch.setattr(choice, "LONG_FRINGE", least)
+        assert build(crawl, tmp_path).proved == 1
+        entries.append(hopsketch.open(tmp_path).info()["label_entries"])
+    assert entries[0] > 1.5 * choice.LONG_FRINGE_STOP > entries[1]

@@ -3,7 +3,8 @@
 Each holds the index of `GRAPH`, built with `--hubs 1 --shards 2 --neighborhood`, and for the weighted one
 `--directed --weight 3`. From version 2, both also have landmarks, and reached `GRAPH` through a patch that
 adds and removes edges and adds a node. In version 3 the patch also forgets the node `gone` and changes tags
-to `TAGS`, and each edge has its position in `GRAPH` as its ID, and a column `note`.
+to `TAGS`, and each edge has its position in `GRAPH` as its ID, and a column `note`. In version 4 the patch
+has layers, and leaves a closed edge from 1 to 8, and `NODES` have names.
 
 `v2-zeros` holds `ZEROS`, with labels that no repair can mend. `v2-zeros-patched` then lost the edge 5-6.
 """
@@ -22,6 +23,7 @@ NAMES = ["a", "007", "Köln", "a longer name, over several words", "x" * 600, *m
 GRAPH = [(u, v, 0.25 * at) for at, (u, v) in enumerate(pairwise([*NAMES, "007"]))]
 GRAPH += [("2", "9", 700.5), ("5", "Köln", 1), ("far", "away", 2)]
 TAGS = {"café": ["11", "2", "Köln"], "port": ["far"]}
+NODES = {"007": ("Bond", {"rank": 7}), "far": ("Fär", {"rank": 1}), "away": (None, {"rank": None})}
 ZEROS = [(0, 4, 1), (0, 1, 1), (1, 5, 1), (6, 10, 1), (7, 11, 1), (2, 6, 0)]
 ZEROS += [(*edge, 0) for edge in [*pairwise([1, 2, 3, 7, 6, 5, 4, 8, 9, 10, 11]), (5, 9)]]
 
@@ -31,7 +33,7 @@ def unpack(name, folder):
         archive.extractall(folder, filter="data")
 
 
-@pytest.mark.parametrize(("version", "kind"), list(product([1, 2, 3], ["hops", "weighted"])))
+@pytest.mark.parametrize(("version", "kind"), list(product([1, 2, 3, 4], ["hops", "weighted"])))
 def test_a_released_index_opens_whole(tmp_path, version, kind):
     unpack(f"v{version}-{kind}", tmp_path)
     graph, weight = (nx.DiGraph(), "weight") if kind == "weighted" else (nx.Graph(), None)
@@ -52,10 +54,10 @@ def test_a_released_index_opens_whole(tmp_path, version, kind):
                 assert nx.is_path(graph, answer.path)
 
 
-@pytest.mark.parametrize("kind", ["hops", "weighted"])
+@pytest.mark.parametrize(("version", "kind"), list(product([3, 4], ["hops", "weighted"])))
 @pytest.mark.parametrize("is_rebuilt", [False, True])
-def test_a_released_index_keeps_its_tags_and_edges(tmp_path, kind, is_rebuilt):
-    unpack(f"v3-{kind}", tmp_path)
+def test_a_released_index_keeps_its_tags_and_edges(tmp_path, version, kind, is_rebuilt):
+    unpack(f"v{version}-{kind}", tmp_path)
     if is_rebuilt:
         update(tmp_path, compact=True)
     with hopsketch.open(tmp_path, verify=True) as index:
@@ -72,7 +74,19 @@ def test_a_released_index_keeps_its_tags_and_edges(tmp_path, kind, is_rebuilt):
             assert index.distance(source, target, avoid_edge_ids=[at], **alone).reachable is False
 
 
-@pytest.mark.parametrize("name", ["v2-hops", "v3-hops", "v3-weighted"])
+@pytest.mark.parametrize("is_rebuilt", [False, True])
+def test_a_released_index_keeps_its_names_and_closed_edges(tmp_path, is_rebuilt):
+    unpack("v4-weighted", tmp_path)
+    if is_rebuilt:
+        update(tmp_path, compact=True)
+    update(tmp_path, add=[{"source": "1", "target": "8", "id": 91, "weight": 0.5}])
+    with hopsketch.open(tmp_path, verify=True) as index:
+        described = index.subgraph(list(NODES), node_data=True).node_data
+        assert {node: (facts["name"], facts["data"]) for node, facts in described.items()} == NODES
+        assert index.path("1", "8", edges=True).edges[0][0]["data"] == {"note": "shut"}
+
+
+@pytest.mark.parametrize("name", ["v2-hops", "v3-hops", "v3-weighted", "v4-hops", "v4-weighted"])
 def test_a_released_patch_takes_further_edits(tmp_path, name):
     unpack(name, tmp_path)
     graph, weight = (nx.DiGraph(), "weight") if "weighted" in name else (nx.Graph(), None)
@@ -86,7 +100,9 @@ def test_a_released_patch_takes_further_edits(tmp_path, name):
             assert (index.nodes(limit=100), index.tags()) == (sorted(graph), tags)
             truth = dict(nx.shortest_path_length(graph, weight=weight))
             for source, target in product(graph, graph):
-                assert index.path(source, target, edges="v3" in name).distance == truth[source].get(target)
+                assert index.path(source, target, edges="v2" not in name).distance == truth[source].get(
+                    target
+                )
     assert not list(tmp_path.glob("patch-*"))
 
 
@@ -110,7 +126,7 @@ def test_released_labels_with_zero_weights_answer_rightly_and_are_rebuilt_by_an_
     assert not update(tmp_path, remove=[(5, 9)]).rebuilt
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_released_index_has_a_history_of_its_own_and_keeps_it(tmp_path, version):
     def history(kind):
         return hopsketch.open(tmp_path / kind).info()["history"]
