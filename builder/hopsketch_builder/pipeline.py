@@ -124,7 +124,7 @@ class _Stages(ExitStack):
                 graph = Graph.of(source, self._plan.spill, Work(self._pool, self._threads, advance))
             del source
         announce(graph, self._progress)
-        check_room(self._folder, graph, size, self._settings.hubs, self._progress)
+        check_room(self._folder, graph, self._rows, size, self._settings.hubs, self._progress)
         with self._progress.step("Ordering nodes"):
             order, self._depth = local_order(graph)
             if is_fringe is not None:

@@ -186,7 +186,7 @@ class Strategy:
         give_back()
         if labelling.out_of_memory:
             self.progress.note(
-                f"{WARNING}the labels stop at {labelling.entries:.0f} entries per node to stay within the "
+                f"{WARNING}the labels stop at {labelling.entries:.1f} entries per node to stay within the "
                 "memory limit, so queries will search more. A larger --memory allows more"
             )
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hopsketch.amounts import file_size
 from hopsketch_builder.graph.adjacency import Graph
+from hopsketch_builder.graph.edges import EdgeRows
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.strategy.choice import LARGE_STOP
 from hopsketch_builder.strategy.memory import Size
@@ -14,7 +15,9 @@ _PER_NODE = 54  # a record's header, LMDB's share, and the tables that point to 
 _WORTH_SAYING = 10**9
 
 
-def check_room(folder: Path, graph: Graph, size: Size, hubs: int | str, progress: Progress) -> None:
+def check_room(
+    folder: Path, graph: Graph, rows: EdgeRows | None, size: Size, hubs: int | str, progress: Progress
+) -> None:
     """It counts short labels and distances, so as not to refuse a build that would fit."""
     sides, seed_bytes = 1 + graph.directed, 0.4 + size.interior.bit_length() / 16
     stored = size.nodes * sides - size.fringe  # sides of records
@@ -22,6 +25,8 @@ def check_room(folder: Path, graph: Graph, size: Size, hubs: int | str, progress
     labels = stored * min(LARGE_STOP, size.nodes, hubs if isinstance(hubs, int) else LARGE_STOP)
     index = size.nodes * (_PER_NODE + 8 * sides) + 8 * stored + size.name_bytes + sketches + 2 * labels
     index += 2 * graph.edges * (4 + graph.weighted)
+    if rows:  # their keys and cells. How much of their text repeats is not known yet
+        index += len(rows.sources) * (12 + 4 * len(rows.kept))
     scratch = 0
     if graph.spill.folder:  # the index takes over the targets that are there, but a copy comes and goes first
         columns = (sketches + 4 * labels) * size.interior * sides // stored + 32 * size.nodes

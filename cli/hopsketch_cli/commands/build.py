@@ -1,6 +1,7 @@
 """`hopsketch build`"""
 
 import gc
+import os
 import shlex
 import sys
 import time
@@ -127,7 +128,7 @@ def build(
     gc.set_threshold(_YOUNG_OBJECTS)
     from hopsketch_builder.write.publish import starting_build
 
-    with starting_build(output, _started(is_piped="-" in graphs)):  # first, since the imports take a second
+    with starting_build(output, _started(graphs)):  # first, since the imports take a second
         from hopsketch import malloc
         from hopsketch_builder import build as build_index
 
@@ -190,12 +191,13 @@ def _dry_run(
         show(tags, tag_hints(reading), "tags")
 
 
-def _started(*, is_piped: bool) -> float | None:
+def _started(graphs: list[str]) -> float | None:
     """The time from which edits must survive the build, if it is the process's own command.
 
     An export into a pipe starts with this process. Otherwise a shell may have done other work in the process
     before it became this command, and the input's own time shows which edits it may lack.
     """
+    is_piped = any(graph == "-" or (os.path.exists(graph) and Path(graph).is_fifo()) for graph in graphs)
     if hopsketch_cli.started is None or not is_piped:
         return hopsketch_cli.started
     import psutil

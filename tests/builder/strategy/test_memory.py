@@ -278,6 +278,16 @@ def test_a_disk_with_too_little_room_is_refused_before_the_long_work(tmp_path, m
     assert build(edges, tmp_path, hubs=16).nodes == 5000
 
 
+def test_the_room_for_kept_columns_is_counted(tmp_path, monkeypatch):
+    edges, usage = generate("power-law", 500), shutil.disk_usage(tmp_path)
+    kept = {f"c{at}": edges.sources for at in range(20)}
+    table = pa.table({"source": edges.sources, "target": edges.targets} | kept)
+    size = build(table, tmp_path, hubs=16, keep=list(kept)).bytes
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=size // 2))
+    with pytest.raises(hopsketch.BuildFailed, match="more of the disk"):
+        build(table, tmp_path, hubs=16, keep=list(kept))
+
+
 def test_sizes_are_read_as_people_write_them():
     sizes = [2**30, "8G", "8 GB", "1.5gib", "500m", "64Ki"]
     assert list(map(memory.memory_limit, sizes)) == [2**30, 2**33, 2**33, 1.5 * 2**30, 500 * 2**20, 65536]

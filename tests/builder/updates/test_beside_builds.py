@@ -132,7 +132,8 @@ def test_a_rebuild_keeps_the_time_of_the_source_and_the_position(index):
     assert (info["source_built"], info["position"]) == (info["built"], None)
 
 
-def test_a_piped_build_keeps_an_edit_that_comes_before_it_has_loaded_anything(index):
+@pytest.mark.parametrize("pipe", ["-", "/dev/stdin"])
+def test_a_piped_build_keeps_an_edit_that_comes_before_it_has_loaded_anything(index, pipe):
     code = """if True:
         import os
         print(flush=True)
@@ -140,7 +141,7 @@ def test_a_piped_build_keeps_an_edit_that_comes_before_it_has_loaded_anything(in
         from hopsketch_cli.main import main
         main()
     """
-    command = [sys.executable, "-c", code, "build", "-", "-o", index]
+    command = [sys.executable, "-c", code, "build", pipe, "-o", index]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     time.sleep(0.02)  # the start of a process is known to a hundredth of a second
     with subprocess.Popen(command, text=True, **pipes) as job:
