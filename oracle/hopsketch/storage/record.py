@@ -148,6 +148,8 @@ def stored_sides(shape: Shape, record: Address) -> int:
 
 @inline
 def sketch_of(shape: Shape, record: Address, side: int) -> Address:
+    if shape.sides == 1:  # the address then need not wait for the record's bytes
+        return record + HEADER + COUNTS
     sides = stored_sides(shape, record)
     stored = record + HEADER + COUNTS * sides + min(side, sides - 1) * shape.sketch_bytes
     return shape.blank_sketch if _left_out(record) >> side & 1 else stored
@@ -206,9 +208,15 @@ def bytes_before_labels(shape: Shape, sides: int) -> int:
 @inline
 def tier_of(shape: Shape, record: Address, side: int, tier: int) -> tuple[Address, Address, int]:
     """One tier of a label, in rising order of hub: its first entry, its end, and the bytes of an entry."""
-    sides, counts, width = stored_sides(shape, record), counts_of(shape, record, side), shape.label_width
-    first = record + bytes_before_labels(shape, sides)
-    first += min(side, sides - 1) * label_bytes(shape, _stored_counts(record, 0))
+    counts, first, width = (
+        _stored_counts(record, 0),
+        record + bytes_before_labels(shape, 1),
+        shape.label_width,
+    )
+    if shape.sides == 2:
+        sides = stored_sides(shape, record)
+        first = record + bytes_before_labels(shape, sides) + min(side, sides - 1) * label_bytes(shape, counts)
+        counts = counts_of(shape, record, side)
     second = first + (counts & 0xFFFF) * (1 + width)
     if tier == 0:
         return first, second, 1 + width
