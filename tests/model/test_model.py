@@ -5,6 +5,7 @@ HOPSKETCH_MODEL_SEEDS=100-400 runs those seeds, and HOPSKETCH_MODEL_STEPS sets t
 """
 
 import os
+from contextlib import nullcontext
 from itertools import product
 from operator import itemgetter
 from random import Random
@@ -20,6 +21,7 @@ from model.graph import KEPT, NODES, WEIGHTS, Kind
 from model.steps import STEPS, WRITE_KEY, Run, build
 from support.fleet import following
 from support.questions import QUESTIONS, Ask, check_edges, options_of
+from support.strategies import on_disk
 
 FIRST, END = map(int, os.environ.get("HOPSKETCH_MODEL_SEEDS", "0-5").split("-"))
 STEPS_PER_SEED = int(os.environ.get("HOPSKETCH_MODEL_STEPS", "8"))
@@ -48,7 +50,8 @@ def test_every_answer_is_right_after_each_step(fleet, tmp_path, monkeypatch, see
     try:
         for number, step in enumerate([build, *steps]):
             run.log.append(f"{number}. {step.__name__}")
-            index = step(run) if number else step(run, kind)
+            with on_disk() if seed % 7 in (1, 2) else nullcontext():
+                index = step(run) if number else step(run, kind)
             index, reference = check_published(run, index, f"{seed} {number}")
             if earlier:  # an open index goes on answering from its own version
                 check_distances(*earlier)
