@@ -42,7 +42,7 @@ async def _reply(asked: NearestRequest, context: ServedContext) -> bytes:
         what = f"{limit} results with so long a source would pass four times the largest body"
         raise OverLimit(what, limits, "max_body_bytes")
     context.account.reserve(
-        repeated
+        2 * repeated  # as it is written, and as it is sent
         + limit * _RESULT_BYTES
         + as_objects(asked.size, len(asked.candidates.data) if asked.candidates else 0)
     )

@@ -103,6 +103,12 @@ def test_long_paths_are_refused_before_all_are_traced(folder):
     assert [one["path"] for one in json.loads(bytes(reply))["results"]] == [line] * 128
 
 
+def test_a_source_that_every_result_repeats_is_claimed_for_sending_too(worker):
+    (request,) = ((endpoint, fields) for endpoint, name, fields in loads(COUNT) if name == "a long source")
+    reply, _, claimed = worker.measure(*request)
+    assert claimed > 1.9 * len(reply) > 10**7
+
+
 def test_a_search_along_a_whole_row_is_claimed(tmp_path):
     nodes = 4000
     build(
