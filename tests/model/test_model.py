@@ -15,13 +15,12 @@ import numpy as np
 import pytest
 
 import hopsketch
-from hopsketch_builder.graph import fringe
 from hopsketch_builder.updates.patch import merging
 from model.graph import KEPT, NODES, WEIGHTS, Kind
 from model.steps import STEPS, WRITE_KEY, Run, build
 from support.fleet import following
 from support.questions import QUESTIONS, Ask, check_edges, options_of
-from support.strategies import on_disk
+from support.strategies import on_disk, setting_apart_any_fringe
 
 FIRST, END = map(int, os.environ.get("HOPSKETCH_MODEL_SEEDS", "0-5").split("-"))
 STEPS_PER_SEED = int(os.environ.get("HOPSKETCH_MODEL_STEPS", "8"))
@@ -39,9 +38,6 @@ def fleet(tmp_path_factory):
 def test_every_answer_is_right_after_each_step(fleet, tmp_path, monkeypatch, seed):
     monkeypatch.setattr(merging, "SMALL_BYTES", 0)  # or an index this small would never have two layers
     monkeypatch.setattr(merging, "RATIO", seed % 3 / 3)
-    if seed % 4 != 3:
-        monkeypatch.setattr(fringe, "FEWEST_NODES", 0)
-        monkeypatch.setattr(fringe, "LEAST_SHARE", 0)
     run = Run(fleet, tmp_path, Random(seed))
     # The lengths are coprime, so five seeds in a row give each value, and thirty give each mixture.
     kind = Kind(seed % 2 == 1, list(WEIGHTS)[seed % len(WEIGHTS)], KEPT[seed % len(KEPT)])
@@ -50,7 +46,10 @@ def test_every_answer_is_right_after_each_step(fleet, tmp_path, monkeypatch, see
     try:
         for number, step in enumerate([build, *steps]):
             run.log.append(f"{number}. {step.__name__}")
-            with on_disk() if seed % 7 in (1, 2) else nullcontext():
+            with (
+                on_disk() if seed % 7 in (1, 2) else nullcontext(),
+                setting_apart_any_fringe() if seed % 4 != 3 else nullcontext(),
+            ):
                 index = step(run) if number else step(run, kind)
             index, reference = check_published(run, index, f"{seed} {number}")
             if earlier:  # an open index goes on answering from its own version

@@ -132,6 +132,30 @@ def test_a_rebuild_keeps_the_time_of_the_source_and_the_position(index):
     assert (info["source_built"], info["position"]) == (info["built"], None)
 
 
+def test_the_command_keeps_an_edit_that_comes_while_it_is_still_loading(index):
+    code = """if True:
+        import sys
+
+        def pause(event, arguments):
+            if event == "import" and arguments[0] == "typer":
+                print(flush=True)
+                input()
+
+        sys.addaudithook(pause)
+        from hopsketch_cli.main import main
+        main()
+    """
+    (source := index.with_name("edges")).write_text("a b\nb c\nc secret\n")
+    command = [sys.executable, "-c", code, "build", source, "-o", index]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as job:
+        job.stdout.readline()
+        update(index, forget=["secret"])
+        notes = job.communicate("\n")[1]
+    assert (job.returncode, hopsketch.open(index).nodes()) == (0, list("abc"))
+    assert ("Applied 1 edit" in notes, "discards" in notes, "warning" in notes) == (True, False, False)
+
+
 @pytest.mark.parametrize("pipe", ["-", "/dev/stdin"])
 def test_a_piped_build_keeps_an_edit_that_comes_before_it_has_loaded_anything(index, pipe):
     code = """if True:
