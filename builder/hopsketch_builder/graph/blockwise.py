@@ -54,8 +54,11 @@ class TextSpool:
         if self._are_valid.size:
             self._fill_valid()
             valid = pa.py_buffer(np.packbits(self._are_valid.finish(), bitorder="little"))
-        arrays = self._offsets.finish(), self._text.finish()
-        return pa.Array.from_buffers(kind, len(self), [valid, *map(pa.py_buffer, arrays)])
+        return pa.Array.from_buffers(kind, len(self), [valid, *map(pa.py_buffer, self.finish_arrays())])
+
+    def finish_arrays(self) -> tuple[Integers, NDArray[np.uint8]]:
+        """The offset of each text and of their end, and the texts end to end."""
+        return self._offsets.finish(), self._text.finish()
 
     def finish_parts(self) -> list[pa.Array]:
         """Each with the type that it came with, and none longer than a block."""

@@ -8,11 +8,13 @@ says that the input lacks the column, which only an update allows.
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from hopsketch_builder.graph.blockwise import TextSpool, joined_texts
+from hopsketch_builder.graph.blockwise import TextSpool, flags_of, joined_texts
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill
 from hopsketch_builder.read.missing import NO_NUMBER, NO_TEXT
 from hopsketch_builder.read.plan import Plan
@@ -187,6 +189,11 @@ def texts_of(cells: pa.Array) -> pa.Array:
     return pc.replace_with_mask(
         texts, escaped, pa.array(map(orjson.loads, cells.filter(escaped).to_pylist()), TEXT)
     )
+
+
+def are_filled(cells: pa.Array) -> NDArray[np.bool_]:
+    """Which cells have a value other than null."""
+    return flags_of(pc.not_equal(cells, pa.scalar(b"null", JSON)))
 
 
 def holds_text(column: pa.Array) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from hopsketch_builder.graph.blockwise import flags_of
 from hopsketch_builder.read.missing import NO_NUMBER
 from hopsketch_builder.read.plan import Listener, Plan
 from hopsketch_builder.read.spans import Where, floats, is_text, shown, to_numpy
@@ -39,7 +40,7 @@ class Lengths:
 
             empty = pc.match_substring_regex(texts, NO_NUMBER)
             values = self._numbers(pc.if_else(empty, pa.scalar("0", texts.type), texts), where)
-            return np.where(to_numpy(empty.cast(pa.uint8()), np.bool_), missing, values)
+            return np.where(flags_of(empty), missing, values)
         if not (
             pa.types.is_integer(kind)
             or pa.types.is_floating(kind)
@@ -88,9 +89,9 @@ def numbers(texts: pa.Array, mark: str) -> _Floats:
     whole = rf"(\d*|[1-9]\d{{0,2}}({grouping}\d{{3}})+)"
     valid = pc.match_substring_regex(texts, rf"^[-+]?{whole}([{mark}]\d*)?([eE][-+]?\d+)?$")
     plain = pc.replace_substring(pc.replace_substring_regex(texts, grouping, ""), mark, ".")
-    values = np.where(to_numpy(valid.cast(pa.uint8()), np.bool_), floats(plain), np.nan)
+    values = np.where(flags_of(valid), floats(plain), np.nan)
     infinite = pc.match_substring_regex(texts, r"^\+?(inf|infinity|∞)$", ignore_case=True)
-    values[to_numpy(infinite.cast(pa.uint8()), np.bool_)] = np.inf
+    values[flags_of(infinite)] = np.inf
     return values
 
 

@@ -19,7 +19,15 @@ from hopsketch_builder.read.collect import Collector
 from hopsketch_builder.read.described import Described
 from hopsketch_builder.read.hints import NO_COLUMN, Hints, NodeColumns
 from hopsketch_builder.read.id_table import Numbering
-from hopsketch_builder.read.kept import JSON, TEXT, holds_text, joined_column, joined_ids, texts_of
+from hopsketch_builder.read.kept import (
+    JSON,
+    TEXT,
+    are_filled,
+    holds_text,
+    joined_column,
+    joined_ids,
+    texts_of,
+)
 from hopsketch_builder.read.names import find
 from hopsketch_builder.read.plan import Column, Plan
 from hopsketch_builder.read.planner import Planner
@@ -138,7 +146,7 @@ def _one_each(ids: pa.Array, owners: Any, cells: list[pa.Array], note: Note, spi
     """Of a node's rows, the last that has a value in a column gives that."""
     merged, clashes = [], np.zeros(len(ids), np.bool_)
     for column in cells:
-        is_given, is_filled = flags_of(column.is_valid()), flags_of(pc.not_equal(column, _NULL))
+        is_given, is_filled = flags_of(column.is_valid()), are_filled(column)
         rows = np.full(len(ids), -1)
         np.maximum.at(rows, owners[is_given], np.flatnonzero(is_given) + len(owners) * is_filled[is_given])
         some = (rows[block] for block in text_blocks([column], len(rows)))

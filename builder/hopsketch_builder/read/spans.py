@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hopsketch.native.jit import lean_kernel
 from hopsketch.native.memory import Address, address_of, as_u8
+from hopsketch_builder.graph.blockwise import flags_of
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 from hopsketch_client.limits import MAX_ID_BYTES
@@ -95,7 +96,7 @@ def floats(texts: pa.Array) -> NDArray[np.float64]:
 
         valid = pc.match_substring_regex(texts, r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
         values = np.full(len(texts), np.nan)
-        values[to_numpy(valid.cast(pa.uint8()), np.bool_)] = floats(texts.filter(valid))
+        values[flags_of(valid)] = floats(texts.filter(valid))
         return values
 
 

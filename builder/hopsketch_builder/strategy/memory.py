@@ -29,10 +29,8 @@ _PER_SKETCH_CELL = {False: 7, True: 13}
 _LEAST_LABELS = 288  # per node and direction. With less than this left, the disk gives better labels
 # The same with the large arrays on disk, where only nodes count.
 _ON_DISK_PER_NODE, _ON_DISK_PER_DIRECTION = 40, 80
-_BESIDE_LABELS, _IN_OTHER_STAGES = (
-    24,
-    80,
-)  # per node of a fringe while labels are made; per node before and after
+_BESIDE_LABELS = 24  # per node of a fringe, while labels are made
+_IN_OTHER_STAGES = 80  # per node, before and after that
 _PER_SEARCH = {False: 40, True: 100}  # per node, for each thread that makes sketches
 _WINDOW_SHARE, _MOST_WINDOWS = 5, 32  # a fifth of the memory holds arcs, and each window reads every edge
 _LEAST_WINDOW = 1 << 24

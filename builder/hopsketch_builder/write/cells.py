@@ -7,12 +7,11 @@ import pyarrow as pa
 
 from hopsketch.native.memory import Integers
 from hopsketch.storage.cells import Cells, damaged_table
-from hopsketch_builder.graph.blockwise import sized_blocks
+from hopsketch_builder.graph.blockwise import TextSpool, sized_blocks
 from hopsketch_builder.graph.spill import Spill, Spool
 from hopsketch_builder.read.kept import JSON, TEXT
 from hopsketch_builder.read.spans import to_numpy
 from hopsketch_client.errors import BadInput
-from hopsketch_client.ids import Ids
 
 NULL = b"null"
 _REMEMBERED = 1 << 24  # bytes of values, over all columns
@@ -23,8 +22,7 @@ def cells_of(blocks: Iterable[Sequence[pa.Array]], width: int, spill: Spill) -> 
 
     A column stores each of its values once, unless they are too many to remember: then it starts afresh.
     """
-    cells, starts, text = Spool(spill, np.uint32), Spool(spill, np.int64), Spool(spill, np.uint8)
-    starts.append(np.zeros(1, np.int64))
+    cells, values = Spool(spill, np.uint32), TextSpool(spill)
     nothing = pa.array([], JSON), np.empty(0, np.int64)
     remembered = [nothing] * width  # values, and their numbers
     for columns in blocks:
@@ -32,18 +30,16 @@ def cells_of(blocks: Iterable[Sequence[pa.Array]], width: int, spill: Spill) -> 
         for at, column in enumerate(columns):
             known, numbers = remembered[at]
             coded = pa.concat_arrays([known, column.fill_null(NULL)]).dictionary_encode()
-            new = Ids.of(coded.dictionary[len(known) :].view(TEXT))
-            numbers = np.append(numbers, starts.size - 1 + np.arange(len(new)))
+            new = coded.dictionary[len(known) :]
+            numbers = np.append(numbers, len(values) + np.arange(len(new)))
             block[:, at] = numbers[to_numpy(coded.indices, np.int32)[len(known) :]]
-            if len(new):
-                starts.append(new.ends + (text.size - new.starts[0]))
-                text.append(new.data[new.starts[0] : new.ends[-1]])
+            values.append(new)
             is_small = coded.dictionary.nbytes * width <= _REMEMBERED
             remembered[at] = (coded.dictionary, numbers) if is_small else nothing
         cells.append(block)
-        if max(cells.size // width, starts.size - 1) >= 2**31 - 1:
+        if max(cells.size // width, len(values)) >= 2**31 - 1:
             raise BadInput("there are too many rows or different values to keep: the limit is 2**31")
-    return Cells(cells.finish().reshape(-1, width), starts.finish(), text.finish())
+    return Cells(cells.finish().reshape(-1, width), *values.finish_arrays())
 
 
 def stored_blocks(cells: Cells) -> Iterator[slice]:

@@ -14,12 +14,12 @@ from hopsketch.storage import files
 from hopsketch.storage.edge_table import Table, pairs_of
 from hopsketch.storage.locator import hash_ids
 from hopsketch.storage.manifest import LONGEST_PATH
-from hopsketch_builder.graph.blockwise import computed, flags_of, in_rising_order, key_windows, text_blocks
+from hopsketch_builder.graph.blockwise import computed, in_rising_order, key_windows, text_blocks
 from hopsketch_builder.graph.edges import EdgeRows
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill, Spool
 from hopsketch_builder.graph.weights import Unit, rounded
-from hopsketch_builder.read.kept import JSON, TEXT, of_values
-from hopsketch_builder.write.cells import NULL, cells_of
+from hopsketch_builder.read.kept import TEXT, are_filled, of_values
+from hopsketch_builder.write.cells import cells_of
 from hopsketch_builder.write.shard import write_array
 from hopsketch_client.ids import Ids
 
@@ -67,7 +67,7 @@ def _table_of(rows: EdgeRows, directed: bool, unit: Unit, spill: Spill) -> Table
             fit = weights <= LONGEST_PATH / 10.0**unit.decimals  # as a heavier parallel edge need not
             weights[fit] = rounded(weights[fit], unit.decimals)
         ids, *columns = (column.take(order) for column in rows.kept)
-        named = np.flatnonzero(flags_of(pc.not_equal(ids, pa.scalar(NULL, JSON))))
+        named = np.flatnonzero(are_filled(ids))
         hashes.append(id_hashes(ids.take(named)) | (keys.size + named).astype(np.uint64))
         closed.append(pairs_of(some[np.isinf(weights)]))
         keys.append(some)

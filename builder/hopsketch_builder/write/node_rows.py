@@ -14,8 +14,8 @@ from hopsketch.storage import files
 from hopsketch.storage.node_rows import Rows, id_hashes
 from hopsketch_builder.graph.blockwise import TextSpool, flags_of, in_rising_order, text_blocks
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill, blocks
-from hopsketch_builder.read.kept import JSON, TEXT, of_values, texts_of
-from hopsketch_builder.write.cells import NULL, cells_of, columns_of, stored_blocks
+from hopsketch_builder.read.kept import JSON, TEXT, are_filled, of_values, texts_of
+from hopsketch_builder.write.cells import cells_of, columns_of, stored_blocks
 from hopsketch_builder.write.shard import key_order, write_array
 from hopsketch_client.ids import Ids
 
@@ -51,13 +51,13 @@ class Table(NamedTuple):
 
     @property
     def has_names(self) -> bool:
-        return bool(_filled(self.cells[0]).any())
+        return bool(are_filled(self.cells[0]).any())
 
     def arrays(self, spill: Spill = IN_MEMORY, *, with_blanks: bool = True) -> dict[str, NDArray[Any]]:
         """By the names of their files. A table without rows has none."""
         order, spill = key_order(self.ids), spill.shared_by(0)
         if not with_blanks:
-            order = order[functools.reduce(np.logical_or, map(_filled, self.cells))[order]]
+            order = order[functools.reduce(np.logical_or, map(are_filled, self.cells))[order]]
         if not len(order):
             return {}
         parts = (self.take(order[block]) for block in text_blocks([self.ids, *self.cells], len(order)))
@@ -70,10 +70,6 @@ class Table(NamedTuple):
         return dict(
             zip(NODE_FILES, (in_rising_order(spill.joined(each, np.uint64), spill), *cells), strict=True)
         )
-
-
-def _filled(column: pa.Array) -> NDArray[np.bool_]:
-    return flags_of(pc.not_equal(column, pa.scalar(NULL, JSON)))
 
 
 def write_node_rows(

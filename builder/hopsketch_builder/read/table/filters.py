@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from hopsketch_builder.graph.blockwise import flags_of
 from hopsketch_builder.read.lengths import has_marks, numbers
 from hopsketch_builder.read.missing import NO_NUMBER
 from hopsketch_builder.read.plan import Plan
-from hopsketch_builder.read.spans import floats, shown, to_arrow, to_numpy
+from hopsketch_builder.read.spans import floats, shown, to_arrow
 from hopsketch_client.errors import BadInput
 from hopsketch_client.ids import Ids
 from hopsketch_client.where import ColumnTest
@@ -30,7 +31,7 @@ def passing(texts: list[str], test: ColumnTest | None, plan: Plan) -> NDArray[np
         _numbers(cells, plan, must_be_sure=bool(test.bounds)),
         {*(test.any_of or ()), *test.none_of},
     )
-    is_code = to_numpy(pc.match_substring_regex(cells, _CODE).cast(pa.uint8()), np.bool_)
+    is_code = flags_of(pc.match_substring_regex(cells, _CODE))
     is_text = is_code | np.isnan(values) | np.fromiter(map(named.__contains__, texts), np.bool_, len(texts))
 
     def value(at: int) -> object:

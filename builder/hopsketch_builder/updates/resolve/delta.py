@@ -14,6 +14,7 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.overlay import Lists, edited_lists
 from hopsketch.storage.record import numbers_of
 from hopsketch.storage.store import Store, damaged
+from hopsketch_builder.graph.blockwise import flags_of
 from hopsketch_builder.progress import SILENT, Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
 from hopsketch_builder.updates.read.edits import (
@@ -176,7 +177,7 @@ def _number(store: Store, edits: Edits) -> tuple[pa.LargeStringArray, Integers]:
     new_names = to_arrow(ids.take(unknown & np.repeat(edits.kinds == ADD, 2))).unique()
     if len(new_names):
         found = pc.index_in(to_arrow(ids.take(unknown)), new_names)
-        is_new = to_numpy(found.is_valid().cast(pa.uint8()), np.bool_)
+        is_new = flags_of(found.is_valid())
         positions = to_numpy(found.drop_null(), np.int32).astype(np.int64)
         numbers[np.flatnonzero(unknown)[is_new]] = store.manifest.nodes + positions
     return new_names, numbers.reshape(-1, 2).T

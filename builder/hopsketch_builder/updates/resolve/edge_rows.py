@@ -19,10 +19,9 @@ from hopsketch.native.memory import Integers
 from hopsketch.storage.edge_table import FIRST_COLUMN, ID, WEIGHT, Table, pairs_of
 from hopsketch.storage.store import Store, damaged
 from hopsketch_builder.graph.arcs import spans
-from hopsketch_builder.graph.blockwise import flags_of
 from hopsketch_builder.graph.edges import EdgeRows
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill
-from hopsketch_builder.read.kept import JSON, TEXT
+from hopsketch_builder.read.kept import JSON, TEXT, are_filled
 from hopsketch_builder.read.spans import to_numpy
 from hopsketch_builder.write.cells import NULL, columns_of, stored_blocks
 from hopsketch_builder.write.edge_table import id_hashes
@@ -145,7 +144,7 @@ def _without_leftovers(rows: EdgeRows, joined: Integers) -> EdgeRows:
     )
     stays[closed] = False
     for column in rows.kept:
-        stays[closed] |= flags_of(pc.not_equal(column.take(closed), pa.scalar(NULL, JSON)))
+        stays[closed] |= are_filled(column.take(closed))
     if stays.all():
         return rows
     sources, targets, weights, turned = (np.asarray(array)[stays] for array in rows[:4])

@@ -17,7 +17,7 @@ from hopsketch.storage.members import ABSENT
 from hopsketch.storage.store import Store
 from hopsketch.storage.tag_table import has_pairs
 from hopsketch.storage.tags import TAG_FILES, TagArrays, TagTable
-from hopsketch_builder.graph.blockwise import computed, sorted_runs
+from hopsketch_builder.graph.blockwise import computed, flags_of, sorted_runs
 from hopsketch_builder.graph.spill import IN_MEMORY, Spill, blocks
 from hopsketch_builder.progress import Progress
 from hopsketch_builder.read.spans import to_arrow, to_numpy
@@ -191,7 +191,7 @@ def _numbers_in(table: TagTable, names: pa.LargeStringArray) -> Integers:
         return np.full(len(names), ABSENT)
     stored = _names(table)
     at = np.minimum(_count_below(names, table.count, stored.take), table.count - 1)
-    return np.where(_flags(pc.equal(to_arrow(stored.take(at)), names)), at, ABSENT)
+    return np.where(flags_of(pc.equal(to_arrow(stored.take(at)), names)), at, ABSENT)
 
 
 def _count_below(texts: pa.LargeStringArray, size: int, listed: Callable[[Integers], Ids]) -> Integers:
@@ -203,10 +203,6 @@ def _count_below(texts: pa.LargeStringArray, size: int, listed: Callable[[Intege
     )
     for shift in reversed(range(0, size.bit_length() * bool(len(texts)), bits)):
         probes = np.minimum(below[:, None] + (steps << shift), size)
-        is_below = _flags(pc.less(to_arrow(listed(probes.ravel() - 1)), each)).reshape(probes.shape)
+        is_below = flags_of(pc.less(to_arrow(listed(probes.ravel() - 1)), each)).reshape(probes.shape)
         below = np.where(is_below, probes, below[:, None]).max(axis=1)
     return below
-
-
-def _flags(array: pa.Array) -> _Flags:
-    return to_numpy(array.cast(pa.uint8()), np.bool_)
