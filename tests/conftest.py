@@ -2,9 +2,14 @@ import gc
 
 import pytest
 
+from hopsketch.native.structs import Pinned
 from support.reading import read
 
 pytest.register_assert_rewrite("model", "support.questions", "support.walks")
+
+# numpy leaves freed memory as it is until some thread asks for more, so a kernel that reads a freed structure
+# goes wrong only under load. Wiped, the structure crashes the first test that does so.
+Pinned.__del__ = lambda pinned: pinned._words.fill(0)
 
 # Each file goes to one process. These take longest, so they start first, and none is left to run alone.
 SLOW = (

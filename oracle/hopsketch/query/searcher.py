@@ -45,6 +45,8 @@ class Reach(NamedTuple):
 
 
 class Searcher:
+    """Its `addresses` are good only while it lives, so it keeps the searchers that it derives."""
+
     def __init__(self, store: Store | None, view: Pinned[View], workspace: Workspace) -> None:
         self._store, self._view, self.workspace = store, view, workspace
         self.scratch, self.addresses = workspace.scratch, (view.address, workspace.address)
@@ -95,6 +97,7 @@ class Searcher:
             raise damaged()
         return route
 
+    @functools.cached_property
     def one_way(self) -> "Searcher":
         """The same, with each arc in its own direction alone. It has no use for the records' bounds."""
         return Searcher(self._store, self._view.replace(either_way=0), self.workspace)

@@ -51,7 +51,7 @@ async def _with_arcs(context: Context, tails: Integers, heads: Integers) -> Inte
     """The positions at which the filters leave an arc from the tail to the head."""
     if len(tails) > _FEW_STEPS:
         context.expect(len(tails))
-    weights = await context.search(lambda searcher, _: searcher.one_way().weights(tails, heads))
+    weights = await context.search(lambda searcher, _: searcher.one_way.weights(tails, heads))
     return np.flatnonzero(weights < INFINITY)
 
 

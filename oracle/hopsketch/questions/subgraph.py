@@ -65,7 +65,7 @@ def _around(
     A filter goes through as much of a list as the budget pays for. So the budget starts in step with the
     limit, which keeps a node of a million edges cheap.
     """
-    searcher, budget = searcher.one_way() if is_one_way else searcher, min(budget, stop.total)
+    searcher, budget = searcher.one_way if is_one_way else searcher, min(budget, stop.total)
     scratch, allowed = searcher.scratch, _FIRST_ARCS_PER_NODE * spec.limit
     while True:
         scratch.scanned, allowed = 0, min(allowed, budget)
@@ -85,7 +85,7 @@ async def _edges_among(
 
     def find(searcher: Searcher, stop: StopAt) -> tuple[int, Integers]:
         allowed = min(budget * len(nodes), stop.total)
-        return arcs_among(*searcher.one_way().addresses, nodes, most + 1, allowed)
+        return arcs_among(*searcher.one_way.addresses, nodes, most + 1, allowed)
 
     context.account.reserve(_ARC_BYTES * min(most, len(nodes) ** 2))
     outcome, arcs = await context.search(find)
