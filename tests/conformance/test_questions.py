@@ -6,7 +6,9 @@ the checks, and `support.conformance` the graphs.
 
 import inspect
 import random
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
+from types import SimpleNamespace
 
 import pytest
 
@@ -36,6 +38,19 @@ def test_every_asker_agrees_with_networkx(published, question):
         ask.check()
         if published.name == "directed" and question in ("batch", "matrix") and options in NO_SEARCH:
             assert ask.unproved, f"{name} ignores {options}"
+
+
+def test_questions_asked_at_once_do_not_disturb_each_other(published):
+    askers = published.askers | {"AsyncClient": published.askers["Client"]}  # its loop has only one thread
+    shared = SimpleNamespace(**vars(published) | {"askers": askers})
+    asks = [
+        Ask(shared, name, question, options)
+        for question, name in product(QUESTIONS, sorted(askers.keys() & {"Index", "router"}))
+        for options in list(option_sets(question, published.reference))[-1:]
+    ]
+    random.Random(published.name).shuffle(asks)
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(Ask.check, asks))
 
 
 def test_an_unknown_node_is_named(published):

@@ -50,9 +50,9 @@ def _separates(character: str) -> bool:
 
 
 def words_of(text: str) -> list[bytes]:
-    data = text.encode(errors="replace")
+    data, table = text.encode(errors="replace"), fold_table()
     out = np.empty(GROWTH * len(data) + 8, np.uint8)
-    return out[: _fold_with_spaces(address_of(fold_table()), data, out)].tobytes().split()
+    return out[: _fold_with_spaces(address_of(table), data, out)].tobytes().split()
 
 
 @lean_kernel

@@ -69,8 +69,8 @@ def _around(
     scratch, allowed = searcher.scratch, _FIRST_ARCS_PER_NODE * spec.limit
     while True:
         scratch.scanned, allowed = 0, min(allowed, budget)
-        memory = searcher.workspace.outward(allowed).address
-        outcome, nodes, _ = closest_to_any(*searcher.addresses, memory, given, spec, allowed)
+        memory = searcher.workspace.outward(allowed)
+        outcome, nodes, _ = closest_to_any(*searcher.addresses, memory.address, given, spec, allowed)
         if outcome == Outcome.DAMAGED:
             raise damaged()
         if outcome == Outcome.DONE or allowed == budget:

@@ -188,7 +188,7 @@ def unpack_records(
     words = np.frombuffer(body, _WORD, count + distinct, len(build) + 4)
     picks, sizes, head = words[:count], words[count:].astype(np.int64), len(build) + 4 + words.nbytes
     if head + sizes.sum() + PADDING == len(body) and picks.max(initial=0) <= distinct:
-        records = int(address_of(np.frombuffer(body, np.uint8))) + head + np.cumsum(sizes) - sizes
+        records = int(address_of(words)) + words.nbytes + np.cumsum(sizes) - sizes
         if _are_sound(shape.address, records, sizes):
             return np.append(0, records).take(picks)
     raise ValueError("its reply is damaged")
