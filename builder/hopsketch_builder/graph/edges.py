@@ -24,7 +24,7 @@ class EdgeRows(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["EdgeRows"], columns: int, spill: Spill) -> "EdgeRows":
-        spill = spill.shared_by(columns)
+        spill = spill.for_table(columns)
         arrays = [Spool(spill, kind) for kind in (np.int32, np.int32, np.float64, np.bool_)]
         kept = [TextSpool(spill) for _ in range(columns)]
         for part in parts:
@@ -40,7 +40,7 @@ class EdgeRows(NamedTuple):
         return sum(array.nbytes for array in (*self[:4], *self.kept))
 
     def renumbered(self, numbers: NDArray[np.integer], spill: Spill) -> "EdgeRows":
-        spill = spill.shared_by(len(self.kept))
+        spill = spill.for_table(len(self.kept))
         sources, targets = taken(numbers, self.sources, spill), taken(numbers, self.targets, spill)
         return self._replace(sources=sources, targets=targets, weights=spill.moved(self.weights))
 

@@ -38,9 +38,12 @@ class Spill:
     def takes(self, size: int) -> bool:
         return self.folder is not None and size > self.largest
 
-    def shared_by(self, columns: int) -> "Spill":
-        """For a table, all of whose arrays together keep no more in memory than one array may."""
-        return replace(self, largest=self.largest // (3 * columns + 4))
+    def for_table(self, text_columns: int = 0) -> "Spill":
+        """All of a table's arrays together keep no more in memory than one array may.
+
+        It has about four of its own, and three for each column of text.
+        """
+        return replace(self, largest=self.largest // (4 + 3 * text_columns))
 
     def joined(self, parts: Iterable[NDArray[Any]], dtype: DTypeLike, most: int = 0) -> NDArray[Any]:
         """The parts end to end, flat."""

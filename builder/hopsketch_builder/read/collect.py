@@ -123,7 +123,7 @@ class Collector:
                 pending.result()
 
     def _kept_spools(self, width: int) -> list[TextSpool]:
-        self._kept = self._kept or [TextSpool(self._spill.shared_by(width)) for _ in range(width)]
+        self._kept = self._kept or [TextSpool(self._spill.for_table(width)) for _ in range(width)]
         for spool in self._kept:
             spool.fill_to(self.edges)
         return self._kept
@@ -158,7 +158,7 @@ class Collector:
             self.marks.resize(self.edges, refcheck=False)
             self.marks[listed:] = REVERSED
         if kept:
-            spill, columns = self._spill.shared_by(len(kept)), list(kept)
+            spill, columns = self._spill.for_table(len(kept)), list(kept)
             if doubled:
                 each = spill.joined((np.arange(one.start, one.stop) for one in blocks(listed)), np.int64)
                 origins = spill.joined([each, *(each[which] for which in doubled)], np.int64)

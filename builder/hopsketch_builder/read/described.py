@@ -20,7 +20,7 @@ class Described:
     """Batches of IDs with their columns, as `read.kept` takes them. A column that a batch lacks is null."""
 
     def __init__(self, asked: Sequence[str | int | None], spill: Spill) -> None:
-        self._asked, self.spill = asked, spill.shared_by(len(asked))
+        self._asked, self.spill = asked, spill.for_table(len(asked))
         self.ids, self.columns = TextSpool(self.spill), [TextSpool(self.spill) for _ in asked]
         self.found: set[int] = set()  # the columns that some batch had
         self.known: dict[str, None] = {}  # the names of some that the input has

@@ -147,7 +147,7 @@ def joined(
     columns: Sequence[Sequence[pa.Array]], has_commas: bool, text_columns: Collection[int], spill: Spill
 ) -> Kept:
     """Each column, which is given in parts, as JSON. In the `text_columns`, `7` stays text."""
-    (ids, *others), spill = columns, spill.shared_by(len(columns))
+    (ids, *others), spill = columns, spill.for_table(len(columns))
     return [
         joined_ids(ids, spill, is_text=0 in text_columns),
         *(

@@ -57,7 +57,7 @@ def read_tags(source: Any, reading: dict[str, Any], progress: Progress, spill: S
             f"tags are pairs of a node and a tag, a frame or a file, not a {type(source).__name__}"
         )
     try:
-        pairs = collect(source, tag_hints(reading), progress, spill.shared_by(0)).graph.finish(False, False)
+        pairs = collect(source, tag_hints(reading), progress, spill.for_table()).graph.finish(False, False)
     except BadInput as error:
         raise BadInput(f"cannot read the tags: {error}") from None
     if not len(pairs.sources):

@@ -40,7 +40,7 @@ def table_arrays(
         files.EDGE_IDS,
         files.EDGE_CLOSED,
     )
-    return dict(zip(names, _table_of(rows, directed, unit, spill.shared_by(0)), strict=True))
+    return dict(zip(names, _table_of(rows, directed, unit, spill.for_table()), strict=True))
 
 
 def _table_of(rows: EdgeRows, directed: bool, unit: Unit, spill: Spill) -> Table:

@@ -35,7 +35,7 @@ class Table(NamedTuple):
     @classmethod
     def latest(cls, tables: Sequence[Iterable["Table"]], columns: int, spill: Spill) -> "Table":
         """Each ID with its row from the last of the tables that has one. A table is given in parts."""
-        spill, replaced = spill.shared_by(2 + columns), [pa.array([], TEXT)]
+        spill, replaced = spill.for_table(2 + columns), [pa.array([], TEXT)]
         ids, *cells = (TextSpool(spill) for _ in range(2 + columns))
         for at in reversed(range(len(tables))):
             newer = pa.concat_arrays(replaced)
@@ -55,7 +55,7 @@ class Table(NamedTuple):
 
     def arrays(self, spill: Spill = IN_MEMORY, *, with_blanks: bool = True) -> dict[str, NDArray[Any]]:
         """By the names of their files. A table without rows has none."""
-        order, spill = key_order(self.ids), spill.shared_by(0)
+        order, spill = key_order(self.ids), spill.for_table()
         if not with_blanks:
             order = order[functools.reduce(np.logical_or, map(are_filled, self.cells))[order]]
         if not len(order):

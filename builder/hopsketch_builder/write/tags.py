@@ -48,7 +48,7 @@ def write_tags(folder: Path, facts: dict[str, Any], tags: TagList, spill: Spill,
     if not len(tags.nodes):
         return 0
     with progress.step("Writing tags"):
-        store, spill = unpublished_store(folder, facts), spill.shared_by(0)
+        store, spill = unpublished_store(folder, facts), spill.for_table()
         rows = Sorted.of(tags.ids, tags.nodes, spill)
         records = store.find(ids := Ids.of(rows.texts))
         warn_of_unknown(ids.take(records == 0), progress)

@@ -128,7 +128,7 @@ def _are_known(
 
 def tags_after(store: Store, changes: Pairs, ids: pa.LargeStringArray, spill: Spill) -> TagList:
     """For a rebuild. `ids` are those of all nodes, by number."""
-    spill = spill.shared_by(0)
+    spill = spill.for_table()
     built, changed = (Pairs.of_table(table, spill) for table in (store.tags.built, store.tags.changed))
     pairs = Pairs.toggled(built, changed, changes, spill=spill)
     return TagList(ids, pairs.names, pairs.nodes, pairs.tags)
