@@ -1,4 +1,4 @@
-"""A service, a router and its shard servers follow one folder, where each graph is published in turn."""
+"""The servers of a `Fleet` follow one folder, where each graph is published in turn."""
 
 from types import SimpleNamespace
 

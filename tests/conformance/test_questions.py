@@ -1,4 +1,4 @@
-"""Every question, with every option, of an `Index`, a service through both clients, and a router.
+"""Every question, with every option, of an `Index`, a service through both clients, a replica and a router.
 
 Each option is tried alone with each value, and in seeded mixtures. `support.questions` has the options and
 the checks, and `support.conformance` the graphs.

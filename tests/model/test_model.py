@@ -74,7 +74,8 @@ def check_published(run, index, seed):
     try:
         check(SimpleNamespace(askers=askers, reference=reference), Random(seed), run.model.is_coarse)
     except AssertionError as error:
-        if "says otherwise" not in str(error) or askers["Client"].info()["id"] == askers["Index"].id:
+        served = {askers[name].info()["id"] for name in ("Client", "replica")}
+        if "says otherwise" not in str(error) or served == {askers["Index"].id}:
             raise
         return check_published(run, None, seed)
     return askers["Index"], reference

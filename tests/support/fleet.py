@@ -30,10 +30,7 @@ def start_all(stack, *commands):
 
 @dataclass
 class Fleet:
-    """A service, a router and two shard servers that follow one folder, whose builds have three shards.
-
-    If the service takes edits, it also has a replica.
-    """
+    """A service with a replica, a router and two shard servers. They follow one folder, of three shards."""
 
     folder: Path
     service: Server
@@ -64,8 +61,8 @@ def following(folder, write_key=None):
         commands = (folder, *writing, *listing), (folder, "--shard", "0-1"), (folder, "--shard", "2")
         service, *shards = start_all(stack, *commands)
         peers = ",".join(shard.url for shard in shards)
-        follower = [(folder.with_name("replica"), "--follow", service.url)] if write_key else []
-        router, *replicas = start_all(stack, (None, "--peers", peers, "--graph", folder), *follower)
+        follower = folder.with_name("replica"), "--follow", service.url, *listing
+        router, replica = start_all(stack, (None, "--peers", peers, "--graph", folder), follower)
         options = {"api_key": "sesame", "write_key": write_key, "trust_env": False}
         options |= {"retries": 0, "timeout": 300}
         awaited = Awaited(
@@ -76,11 +73,10 @@ def following(folder, write_key=None):
             "Client": stack.enter_context(hopsketch.Client(service.url, **options)),
             "AsyncClient": awaited,
             "router": stack.enter_context(hopsketch.Client(router.url, **options)),
+            "replica": stack.enter_context(hopsketch.Client(replica.url, **options)),
         }
-        for replica in replicas:
-            clients["replica"] = stack.enter_context(hopsketch.Client(replica.url, **options))
         yield Fleet(folder, service, clients)
-        assert not any(server.events("internal_error") for server in (service, router, *shards, *replicas))
+        assert not any(server.events("internal_error") for server in (service, router, *shards, replica))
 
 
 def send_signal(server, number):

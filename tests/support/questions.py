@@ -444,8 +444,8 @@ def check_edges(truth, path, steps, most=100, direction="out"):
 class Ask:
     """One question with one set of options, for the index or the router.
 
-    Whatever the index is asked goes to its service too, through each client in turn, and the answer must be
-    just the same. So must a router's, if the question needs no search.
+    Whatever the index is asked goes to its service too, through each client and the replica in turn, and the
+    answer must be just the same. So must a router's, if the question needs no search.
     """
 
     def __init__(self, published, name, question, options):
@@ -455,7 +455,8 @@ class Ask:
             published.askers[name],
             published.reference,
         )
-        self._clients, self._random = cycle(["Client", "AsyncClient"]), random.Random(repr(options))
+        self._random, twins = random.Random(repr(options)), ["Client", "AsyncClient", "replica"]
+        self._clients = cycle(random.Random(f"{question} {options}").sample(twins, len(twins)))
         self.way, self.unproved = self.reference.way, 0
         self.truth = self.reference.under(options)
         self.direction = "out" if question == "nearest" else options.get("direction", "out")  # of a path
