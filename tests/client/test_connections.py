@@ -4,6 +4,9 @@ import asyncio
 import functools
 import multiprocessing
 import pickle
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import httpcore
 import httpx
@@ -59,6 +62,57 @@ def test_clients_pickle_after_use_and_refuse_work_once_closed(url):
     assert asyncio.run(pickle.loads(pickle.dumps(hopsketch.AsyncClient(url))).distance(0, 6)).distance == 6
     with pytest.raises(RuntimeError, match="closed"):
         client.distance(0, 1)
+
+
+def test_no_thread_closes_a_connection_that_another_is_using(url, monkeypatch):
+    """httpx's pool counts a connection as idle until the thread that it was given to starts to write."""
+    kind, has_chosen, has_written = httpcore.HTTPConnection, threading.Event(), threading.Event()
+    handle, close, rivals = kind.handle_request, kind.close, []
+
+    def trace(event, _):
+        if event == "http11.receive_response_headers.started":
+            has_written.set()
+            assert rivals[0].result().distance == 2
+
+    def handle_after_a_rival(connection, request):
+        if request.url.target.endswith(b"target=1"):
+            time.sleep(0.4)  # so that the connection expires
+            rivals.append(pool.submit(client.distance, 0, 2))
+            rivals[0].add_done_callback(lambda _: has_chosen.set())
+            has_chosen.wait(60)
+            request.extensions["trace"] = trace
+        return handle(connection, request)
+
+    def close_late(connection):
+        if threading.current_thread().name.startswith("rival"):
+            has_chosen.set()
+            has_written.wait(60)
+        close(connection)
+
+    monkeypatch.setattr(kind, "handle_request", handle_after_a_rival)
+    monkeypatch.setattr(kind, "close", close_late)
+    limits = httpx.Limits(keepalive_expiry=0.3)
+    with hopsketch.Client(url, retries=0, limits=limits) as client, ThreadPoolExecutor(1, "rival") as pool:
+        assert [client.distance(0, target).distance for target in (0, 1)] == [0, 1]
+    assert has_written.is_set()
+
+
+def test_threads_beyond_the_most_connections_wait_until_their_timeout(url):
+    entered, release = threading.Semaphore(0), threading.Event()
+    options = {
+        "event_hooks": {"response": [lambda _: entered.release() or release.wait(60)]},
+        "limits": httpx.Limits(max_connections=2),
+        "timeout": httpx.Timeout(60, pool=0.05),
+    }
+    with hopsketch.Client(url, retries=0, **options) as client, ThreadPoolExecutor(2) as pool:
+        held = [pool.submit(client.distance, 0, target) for target in (1, 2)]
+        try:
+            assert [entered.acquire(timeout=60) for _ in held] == [True, True]
+            with pytest.raises(hopsketch.Unavailable):
+                client.distance(0, 3)
+        finally:
+            release.set()
+        assert [one.result().distance for one in held] + [client.distance(0, 3).distance] == [1, 2, 3]
 
 
 @EITHER_WAY

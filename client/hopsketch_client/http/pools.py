@@ -1,11 +1,15 @@
 """A client's connections. Each belongs to one process, and to one event loop if it is asynchronous.
 
 A forked child that used its parent's connection would read replies meant for another process.
+
+Each httpx client carries one request at a time. httpx's own pool can close a connection that it has just
+given to another request, takes time in the square of those that wait, and loses a cancelled one's connection.
 """
 
 import asyncio
 import contextlib
 import os
+import threading
 from typing import Any, NamedTuple
 
 import httpx
@@ -17,6 +21,7 @@ from hopsketch_client.http.messages import Request, Response
 from hopsketch_client.http.patches import is_httpx_patched
 
 _MOST_IN_FLIGHT = 100  # httpx's default
+_NO_LIMIT = 2**31
 _CLOSED = "Cannot send a request, as the client has been closed."
 
 
@@ -24,7 +29,7 @@ def _arguments(request: Request) -> dict[str, Any]:
     (route, _, query), body = request.target.partition("?"), request.body
     if body is None:
         return {"method": "GET", "url": route, "params": httpx.QueryParams(query)}
-    own = {"Authorization": request.authorization} if request.authorization else {}
+    own = {"Authorization": request.authorization.encode("latin-1")} if request.authorization else {}
     return {
         "method": "POST",
         "url": route,
@@ -47,13 +52,20 @@ def _heed_cookies(address: Address, request: Request, response: Response) -> Res
     return response
 
 
+def _most_in_flight(address: Address) -> int:
+    limits = address.options.get("limits")
+    return (limits.max_connections or _NO_LIMIT) if limits else _MOST_IN_FLIGHT
+
+
 class Pool:
     """For threads. There are as many direct connections as threads have asked at once."""
 
     def __init__(self, address: Address) -> None:
         self._address, self._closed, self._process = address, False, os.getpid()
         self._idle: list[Connection] = []
-        self._http = None if address.direct else address.httpx_client(httpx.Client)
+        self._idle_httpx = [] if address.direct else [address.httpx_client(httpx.Client)]
+        self._most = _NO_LIMIT if address.own_transports else _most_in_flight(address)  # they have theirs
+        self._turns = threading.Semaphore(self._most)
 
     def send(self, request: Request) -> Response:
         if self._closed:
@@ -62,8 +74,7 @@ class Pool:
             self.reconnect()
         address, idle = self._address, self._idle
         if not address.direct or is_httpx_patched():
-            http = self._http = self._http or address.httpx_client(httpx.Client)
-            return _response(http.request(**_arguments(request)))
+            return self._send_through_httpx(request)
         try:
             connection = idle.pop()
         except IndexError:
@@ -72,9 +83,24 @@ class Pool:
         idle.append(connection)
         return _heed_cookies(address, request, response)
 
+    def _send_through_httpx(self, request: Request) -> Response:
+        turns, idle = self._turns, self._idle_httpx
+        if not turns.acquire(timeout=self._address.timeout.pool):
+            raise httpx.PoolTimeout("every connection is in use")
+        with contextlib.ExitStack() as stack:
+            stack.callback(turns.release)
+            try:
+                http = idle.pop()
+            except IndexError:
+                http = self._address.httpx_client(httpx.Client)
+            stack.callback(lambda: http.close() if self._closed else idle.append(http))
+            return _response(http.request(**_arguments(request)))
+
     def reconnect(self) -> None:
         """Let go of every connection, without a word on the wire."""
-        self._idle, self._http = [], None
+        self._idle, self._idle_httpx = [], []
+        if self._process != os.getpid():  # the threads that had turns are not in this process
+            self._turns = threading.Semaphore(self._most)
         for transport in self._address.own_transports:
             if isinstance(transport, httpx.HTTPTransport):  # it reconnects; another kind may stay closed
                 transport.close()
@@ -82,16 +108,12 @@ class Pool:
 
     def close(self) -> None:
         self._closed, self._idle = True, []
-        if self._http and self._process == os.getpid():
-            self._http.close()
+        for http in list(self._idle_httpx) if self._process == os.getpid() else ():
+            http.close()
 
 
 class _Connections(NamedTuple):
-    """Those of one event loop.
-
-    httpx's own pool takes time in the square of the requests that wait, and loses connections whose request
-    was cancelled. So each httpx client carries one request at a time, and is dropped after any failure.
-    """
+    """Those of one event loop. An httpx client is dropped after any failure."""
 
     turns: asyncio.Semaphore
     direct: Transport
@@ -132,8 +154,7 @@ class AsyncPool:
             for other in list(self._by_loop):
                 if other[0] != process or other[1].is_closed():
                     self._by_loop.pop(other, None)
-            limits = self._address.options.get("limits")
-            turns = asyncio.Semaphore((limits.max_connections or 2**31) if limits else _MOST_IN_FLIGHT)
+            turns = asyncio.Semaphore(_most_in_flight(self._address))
             self._by_loop[owner] = _Connections(turns, Transport(self._address), [])
         return self._by_loop[owner]
 
