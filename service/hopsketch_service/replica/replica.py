@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import math
 import mmap
 import sys
@@ -17,6 +16,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from hopsketch_client.errors import Unavailable
 from hopsketch_client.http.address import Address
+from hopsketch_client.http.messages import Request, Response
+from hopsketch_client.http.pools import AsyncPool
 from hopsketch_service.backends.reload import IndexFolder
 from hopsketch_service.backends.writer import UNSURE, Writer
 from hopsketch_service.problems import STATUSES, Relayed
@@ -40,7 +41,7 @@ class Replica(Writer):
         command = [sys.executable, "-P", "-m", follower.__name__, str(index), primary]
         super().__init__(command, folder, settings.workers)
         self._folder, self._max_lag = folder, settings.max_lag
-        self._primary = Address(primary, None, _TIMEOUT, {})
+        self._primary = AsyncPool(Address(primary, None, _TIMEOUT, {}))
         self._shared = memoryview(mmap.mmap(-1, 4 * 8)).cast("d")
         self._shared[_COPIED_AT] = self._shared[_SERVED_AT] = -math.inf
 
@@ -91,15 +92,11 @@ class Replica(Writer):
             "hopsketch_replica_failures", "Attempts to follow that failed.", self._shared[_FAILURES]
         )
 
-    @functools.cached_property
-    def _http(self) -> httpx.AsyncClient:
-        return self._primary.httpx_client(httpx.AsyncClient)
-
     async def _exchange(self, body: bytes, authorization: bytes) -> dict[str, Any]:
         """The primary checks the caller's key, so a replica needs no write key."""
-        headers = {b"Authorization": authorization, b"Content-Type": b"application/json"}
+        request = Request("edits", body, authorization=authorization.decode("latin-1"))
         try:
-            response = await self._http.post("/edits", content=body, headers=headers)
+            response = await self._primary.send(request)
         except (httpx.ConnectError, httpx.ConnectTimeout):
             raise Unavailable(
                 "the primary cannot be reached, so this replica only answers questions"
@@ -119,10 +116,10 @@ class Replica(Writer):
         return bool(served.history == reply["history"] and served.version >= reply["version"])
 
 
-def _accepted(response: httpx.Response) -> dict[str, Any]:
+def _accepted(response: Response) -> dict[str, Any]:
     """Or else it raises the primary's refusal."""
     with contextlib.suppress(orjson.JSONDecodeError):
-        match response.status_code, orjson.loads(response.content):
+        match response.status, orjson.loads(response.content):
             case 200, {"version": int(), "history": str()} as reply:
                 return dict(reply)
             case 404 | 503, {"code": str(code), "detail": str(detail)} if code in STATUSES:
@@ -131,6 +128,6 @@ def _accepted(response: httpx.Response) -> dict[str, Any]:
                 raise Relayed(
                     code, detail, {name: rest[name] for name in ("limit", "maximum") if name in rest}
                 )
-    if response.status_code == 413:
+    if response.status == 413:
         raise Relayed("too_large", "the body is too large for a proxy in front of the primary", {})
-    raise Unavailable(f"something in front of the primary replied {response.status_code}. {UNSURE}")
+    raise Unavailable(f"something in front of the primary replied {response.status}. {UNSURE}")

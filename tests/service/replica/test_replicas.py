@@ -27,7 +27,7 @@ COPY = "0" * 16
 
 
 def bearer(key):
-    return {"Authorization": f"Bearer {key}"}
+    return {"Authorization": f"Bearer {key}".encode()}
 
 
 def command(*words):
@@ -115,9 +115,22 @@ def test_a_replica_answers_an_edit_once_all_its_workers_have_it(site):
         assert reply.json()["distance"] == 1
 
 
+def test_a_crowd_of_edits_passes_through_one_replica(site):
+    through, nodes = site.client("one"), [f"crowd {number}" for number in range(200)]
+    with ThreadPoolExecutor(40) as pool:
+        list(pool.map(lambda node: through.edit(add=[(0, node)]), nodes))
+    assert through.batch([0] * len(nodes), nodes).upper.tolist() == [1] * len(nodes)
+
+
 @pytest.mark.parametrize(
     ("key", "edits", "status"),
-    [("read", [], 401), ("copy", [], 401), ("write", [{"op": "?"}], 422), ("write", [None] * 10_001, 413)],
+    [
+        ("read", [], 401),
+        ("é", [], 401),
+        ("copy", [], 401),
+        ("write", [{"op": "?"}], 422),
+        ("write", [None] * 10_001, 413),
+    ],
 )
 def test_a_replica_refuses_the_edits_that_the_primary_does(site, key, edits, status):
     ours, theirs = (
