@@ -82,14 +82,20 @@ ALL_FIELDS = {field.name: field for endpoint in ENDPOINTS for field in endpoint.
 
 
 @pytest.fixture(scope="module")
-def http(tmp_path_factory):
+def server(tmp_path_factory):
     sources, targets = zip(*[*GRAPH.edges] * 2, strict=True)
     table = pa.table({"source": sources, "target": targets, "id": range(len(sources))})
     table = table.append_column("odd", [[at % 2 for at in range(len(sources))]])
     tags = [(node, "odd" if int(node) % 2 else "even") for node in NODES]
     options = {"directed": True, "edge_id": "id", "keep": "odd", "hubs": 1, "neighborhood": True}
     folder = build(table, tmp_path_factory.mktemp("options") / "index", tags=tags, **options).path
-    with serving(folder) as server, client(server) as opened:
+    with serving(folder) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def http(server):
+    with client(server) as opened:
         yield opened
 
 
@@ -125,10 +131,14 @@ def send(http, route, way, fields, option):
 
 
 @pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: endpoint.route)
-def test_each_option_of_a_question_changes_its_answer_wherever_it_is_given(http, endpoint):
+def test_each_option_of_a_question_changes_its_answer_wherever_it_is_given(server, endpoint):
     question = endpoint.question
 
     def check(option, way):
+        with client(server, verify=False) as http:  # a shared one may close another thread's connection
+            return is_obeyed(http, option, way)
+
+    def is_obeyed(http, option, way):
         value, needs = OPTIONS.get(f"{question.route}.{option.name}") or OPTIONS[option.name]
         for target in TARGETS:
             fields = plain_request(question, target) | needs
