@@ -157,7 +157,7 @@ def test_each_option_of_a_question_changes_its_answer_wherever_it_is_given(serve
 
     options = [one for one in question.wire_fields if one.default is not REQUIRED]
     cases = [(one, way) for one in options if one.name not in WITHOUT_EFFECT for way in ways(endpoint, one)]
-    with ThreadPoolExecutor(len(cases)) as pool:  # a version that is yet to come is waited for
+    with ThreadPoolExecutor(16) as pool:  # a version yet to come is waited for; twice as many are overload
         outcomes = list(pool.map(check, *zip(*cases, strict=True)))
     assert [(one.name, way) for (one, way), obeyed in zip(cases, outcomes, strict=True) if not obeyed] == []
 

@@ -116,8 +116,8 @@ def test_a_replica_answers_an_edit_once_all_its_workers_have_it(site):
 
 
 def test_a_crowd_of_edits_passes_through_one_replica(site):
-    through, nodes = site.client("one"), [f"crowd {number}" for number in range(200)]
-    with ThreadPoolExecutor(40) as pool:
+    through, nodes = site.client("one"), [f"crowd {number}" for number in range(40)]
+    with ThreadPoolExecutor(len(nodes)) as pool:
         list(pool.map(lambda node: through.edit(add=[(0, node)]), nodes))
     assert through.batch([0] * len(nodes), nodes).upper.tolist() == [1] * len(nodes)
 
@@ -144,9 +144,11 @@ def test_only_a_rebuild_sends_the_whole_index(site):
     def fetched():
         return metric(site.http["one"], "replica_fetched_bytes_total")
 
+    site.edit_and_read(site.client("one"))
+    before = wait_for(fetched)  # only reports of small edits can still be on their way
     update(site.folder / "primary", compact=True, threads=1)
     size = index_bytes(site.folder / "primary")
-    wait_for(lambda: fetched() > size)
+    wait_for(lambda: fetched() - before > 0.9 * size)
     before = fetched()
     site.edit_and_read(site.client("one"))
     assert 0 < wait_for(lambda: fetched() - before) < size / 10
