@@ -11,15 +11,17 @@ pytest.register_assert_rewrite("model", "support.questions", "support.walks")
 # goes wrong only under load. Wiped, the structure crashes the first test that does so.
 Pinned.__del__ = lambda pinned: pinned._words.fill(0)
 
-# Each file goes to one process. These take longest, so they start first, and none is left to run alone.
+# Each file goes to one process. These take longest or wait for servers, so they start first, and no core
+# idles at the end.
 SLOW = (
     "conformance/",
     "model/",
     "builder/cluster/",
     "test_answers.py",
     "test_docs.py",
-    "explorer/",
-    "service/process/",
+    "tests/service/",
+    "tests/deploy/",
+    "tests/client/",
 )
 
 
