@@ -44,9 +44,8 @@ def test_questions_asked_at_once_do_not_disturb_each_other(published):
     askers = published.askers | {"AsyncClient": published.askers["Client"]}  # its loop has only one thread
     shared = SimpleNamespace(**vars(published) | {"askers": askers})
     asks = [
-        Ask(shared, name, question, options)
+        Ask(shared, name, question, list(option_sets(question, published.reference))[-1])
         for question, name in product(QUESTIONS, sorted(askers.keys() & {"Index", "router"}))
-        for options in list(option_sets(question, published.reference))[-1:]
     ]
     random.Random(published.name).shuffle(asks)
     with ThreadPoolExecutor(8) as pool:

@@ -87,14 +87,23 @@ class Pool:
         turns, idle = self._turns, self._idle_httpx
         if not turns.acquire(timeout=self._address.timeout.pool):
             raise httpx.PoolTimeout("every connection is in use")
-        with contextlib.ExitStack() as stack:
-            stack.callback(turns.release)
-            try:
-                http = idle.pop()
-            except IndexError:
-                http = self._address.httpx_client(httpx.Client)
-            stack.callback(lambda: http.close() if self._closed else idle.append(http))
+        try:
+            return self._send_on_own_client(request, idle)
+        finally:
+            turns.release()
+
+    def _send_on_own_client(self, request: Request, idle: list[httpx.Client]) -> Response:
+        try:
+            http = idle.pop()
+        except IndexError:
+            http = self._address.httpx_client(httpx.Client)
+        try:
             return _response(http.request(**_arguments(request)))
+        finally:
+            if self._closed:
+                http.close()
+            else:
+                idle.append(http)
 
     def reconnect(self) -> None:
         """Let go of every connection, without a word on the wire."""
@@ -108,8 +117,9 @@ class Pool:
 
     def close(self) -> None:
         self._closed, self._idle = True, []
-        for http in list(self._idle_httpx) if self._process == os.getpid() else ():
-            http.close()
+        if self._process == os.getpid():
+            for http in list(self._idle_httpx):
+                http.close()
 
 
 class _Connections(NamedTuple):

@@ -148,7 +148,7 @@ def test_only_a_rebuild_sends_the_whole_index(site):
     before = wait_for(fetched)  # only reports of small edits can still be on their way
     update(site.folder / "primary", compact=True, threads=1)
     size = index_bytes(site.folder / "primary")
-    wait_for(lambda: fetched() - before > 0.9 * size)
+    wait_for(lambda: fetched() - before >= size)
     before = fetched()
     site.edit_and_read(site.client("one"))
     assert 0 < wait_for(lambda: fetched() - before) < size / 10
