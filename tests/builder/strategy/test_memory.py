@@ -15,6 +15,7 @@ from pyarrow import parquet
 import hopsketch
 from hopsketch.storage.manifest import read_manifest
 from hopsketch_builder import build, pipeline, update
+from hopsketch_builder.graph import spill
 from hopsketch_builder.graph.adjacency import Graph
 from hopsketch_builder.graph.generate import generate
 from hopsketch_builder.progress import Progress
@@ -127,8 +128,16 @@ def test_columns_and_tags_go_through_the_disk_and_give_the_same_answers(tmp_path
 def test_the_lists_on_disk_become_the_indexs_own_where_the_system_allows(tmp_path, monkeypatch, can_link):
     if not can_link:
         monkeypatch.setattr(os, "O_TMPFILE", os.O_DIRECTORY)  # which fails, as on a file system without them
-    steps = Steps()
-    with on_disk():
+    steps, make = Steps(), spill._unnamed_file
+
+    def make_and_hold(folder):
+        """Or a file of the index could get the inode number of one that was closed."""
+        file, is_linkable = make(folder)
+        held.callback(os.close, os.dup(file.fileno()))
+        return file, is_linkable
+
+    monkeypatch.setattr(spill, "_unnamed_file", make_and_hold)
+    with contextlib.ExitStack() as held, on_disk():
         check_against_scipy(generate("power-law", 300), tmp_path, progress=steps)
     (stored,) = tmp_path.glob("*/forward.targets.u32")
     assert (str(stored.stat().st_ino) in [line.split()[4] for line in steps.mapped["Writing"]]) == can_link
